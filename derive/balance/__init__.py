@@ -1,0 +1,1 @@
+"""Explicit harmonic balance, with analytic Jacobians."""

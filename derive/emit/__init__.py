@@ -1,0 +1,1 @@
+"""From a kernel to source text, and the cache of generated modules."""

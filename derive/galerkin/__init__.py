@@ -1,0 +1,1 @@
+"""Beams: from energies along the span to equations in modal coordinates."""

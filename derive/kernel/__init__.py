@@ -1,0 +1,1 @@
+"""Straight-line routines: what the derivation hands to the emitters."""

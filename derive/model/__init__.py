@@ -1,0 +1,1 @@
+"""Model files, and the one record that every kind of model becomes."""

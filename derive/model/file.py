@@ -1,0 +1,174 @@
+"""Reading model files."""
+
+import codecs
+import os
+import re
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import sympy as sp
+
+from .. import shipped
+from ..errors import ModelError, suggestion
+from .lagrange import lagrange_equations
+from .parser import parse_equation, parse_expression
+from .record import Model, check_names
+from .schema import Table, validate
+from .symbols import symbol
+
+FORMAT = 1
+MAX_BYTES = 1_000_000
+
+
+class LagrangianTable(Table):
+    kinetic: str
+    potential: str = "0"
+    dissipation: str = "0"
+    forces: list[str] | dict[str, str] | None = None
+
+
+class ModelFile(Table):
+    format: int = FORMAT
+    name: str | None = None
+    description: str = ""
+    coordinates: list[str] | None = None
+    equations: list[str] | None = None
+    lagrangian: LagrangianTable | None = None
+    beam: dict[str, Any] | None = None
+    parameters: dict[str, float] = {}  # noqa: RUF012 (pydantic copies defaults)
+    drive: str | None = None
+    known: list[str] = []  # noqa: RUF012
+    harmonics: int | list[int] | None = None
+
+
+def load(source: str | os.PathLike[str]) -> Model:
+    """Read a model file, or a shipped model by its name."""
+    is_shipped = isinstance(source, str) and source in shipped.names()
+    path = shipped.path(str(source)) if is_shipped else Path(source)
+    try:
+        with path.open("rb") as stream:
+            content = stream.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ModelError(
+            f"{source}: {error.strerror}.{suggestion(str(source), shipped.names())} Give a model "
+            f"file or a shipped model ({', '.join(shipped.names())})."
+        ) from None
+    try:
+        if len(content) > MAX_BYTES:
+            raise ModelError(f"larger than a model file's limit of {MAX_BYTES:,} bytes.")
+        return parse(_decode(content), path.stem)
+    except ModelError as error:
+        raise ModelError(f"{source}: {error}") from None
+
+
+def _decode(content: bytes) -> str:
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8")
+    except UnicodeDecodeError as error:
+        # Guessing a code page could turn µm into another unit.
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ModelError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+
+
+def parse(text: str, default_name: str = "model") -> Model:
+    """Read the text of a model file."""
+    text = re.sub(r"\r\n?", "\n", text.removeprefix("\ufeff"))
+    content = _toml(text)
+    version = content.get("format", FORMAT)
+    if isinstance(version, int) and version != FORMAT:
+        raise ModelError(f"format: this release reads format {FORMAT}, not {version}. Upgrade it.")
+    file = validate(ModelFile, content)
+    given = [key for key in ("equations", "lagrangian", "beam") if getattr(file, key) is not None]
+    if len(given) != 1:
+        raise ModelError(
+            "give the physics in exactly one way: `equations`, a [lagrangian] table or a [beam] "
+            f"table. This file has {' and '.join(given) or 'none'}."
+        )
+    name = file.name or default_name
+    model = _from_beam(file, name) if file.beam is not None else _from_text(file, name)
+    return replace(
+        model,
+        drive=file.drive or model.drive,
+        known=tuple(dict.fromkeys([*model.known, *file.known])),
+        description=file.description,
+        harmonics=tuple(file.harmonics) if isinstance(file.harmonics, list) else file.harmonics,
+        text=text,
+    )
+
+
+def _toml(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ModelError("not valid TOML: it is nested too deeply.") from None
+    except ValueError as error:
+        message = f"not valid TOML: {error}."
+        if place := re.search(r"line (\d+), column (\d+)", str(error)):
+            line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+            first = max(0, column - 50)
+            shown = "".join(c if c.isprintable() else " " for c in line[first : column + 30])
+            message += f"\n    {shown}\n    {' ' * (column - first)}^"
+        raise ModelError(message) from None
+
+
+def _from_beam(file: ModelFile, name: str) -> Model:
+    from ..galerkin.beam import beam_model
+
+    model = beam_model(name, file.beam or {}, file.coordinates)
+    for key in file.parameters:
+        if key not in model.parameters:
+            raise ModelError(
+                f"parameters.{key}: the beam has no such parameter."
+                f"{suggestion(key, model.parameters)} It has {', '.join(model.parameters)}."
+            )
+    return replace(model, parameters={**model.parameters, **file.parameters})
+
+
+def _from_text(file: ModelFile, name: str) -> Model:
+    coordinates = tuple(file.coordinates or ())
+    check_names(coordinates, list(file.parameters))
+    if file.lagrangian:
+        equations = _from_lagrangian(file.lagrangian, coordinates, file.parameters)
+    else:
+        equations = tuple(
+            parse_equation(text, coordinates, file.parameters, f"equation {number}")
+            for number, text in enumerate(file.equations or (), start=1)
+        )
+    return Model(name, coordinates, equations, file.parameters)
+
+
+def _from_lagrangian(
+    table: LagrangianTable, coordinates: tuple[str, ...], parameters: dict[str, float]
+) -> tuple[sp.Expr, ...]:
+    def energy(key: str) -> sp.Expr:
+        value = parse_expression(getattr(table, key), coordinates, parameters, f"lagrangian.{key}")
+        if value.has(*(symbol(name, 2) for name in coordinates)):
+            raise ModelError(f"lagrangian.{key}: an acceleration cannot appear here.")
+        return value
+
+    forces = {} if table.forces is None else table.forces
+    if isinstance(forces, list):
+        if len(forces) != len(coordinates):
+            raise ModelError(
+                f"lagrangian.forces: {len(forces)} force(s) for {len(coordinates)} coordinate(s). "
+                'Give one for each, "0" where there is none.'
+            )
+        forces = dict(zip(coordinates, forces, strict=True))
+    for key in forces:
+        if key not in coordinates:
+            near = suggestion(key, coordinates)
+            raise ModelError(f"lagrangian.forces: {key!r} is not a coordinate.{near}")
+    kinetic, potential, dissipation = map(energy, ("kinetic", "potential", "dissipation"))
+    if dissipation != 0 and not dissipation.has(*(symbol(name, 1) for name in coordinates)):
+        raise ModelError(
+            "lagrangian.dissipation: it holds no velocity, so it would have no effect. "
+            "Viscous damping is c*x'^2/2."
+        )
+    generalised = [
+        parse_expression(forces.get(key, "0"), coordinates, parameters, f"lagrangian.forces.{key}")
+        for key in coordinates
+    ]
+    return lagrange_equations(coordinates, kinetic, potential, dissipation, generalised)

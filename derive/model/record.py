@@ -1,0 +1,122 @@
+"""The record that a beam, a Lagrangian and typed equations all become."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import sympy as sp
+
+from ..errors import ModelError, suggestion
+from .symbols import OMEGA, TIME, as_text, state, symbol
+
+MAX_COORDINATES = 50
+
+
+@dataclass(frozen=True)
+class Model:
+    """Equations of motion r(q, q', q'', t, Ω, p) = 0, one for each coordinate.
+
+    Attributes:
+        equations: the residuals r, as SymPy expressions in real symbols named like the
+            coordinates (`x`, `x'`, `x''`), the parameters, `t` and `Omega`.
+        parameters: nominal values, by name.
+        drive: the parameter that a measurement's drive column sets. It is never fitted.
+        known: other parameters that are never fitted.
+        harmonics: what `generate` uses unless told otherwise.
+        hertz: the frequency in Hz at Ω = 1, for a model in dimensionless time.
+        text: the model file, if there was one.
+    """
+
+    name: str
+    coordinates: tuple[str, ...]
+    equations: tuple[sp.Expr, ...]
+    parameters: Mapping[str, float]
+    drive: str | None = None
+    known: tuple[str, ...] = ()
+    description: str = ""
+    harmonics: int | tuple[int, ...] | None = None
+    hertz: float | None = None
+    text: str = field(default="", repr=False, compare=False)
+
+    @classmethod
+    def load(cls, source: str | os.PathLike[str]) -> "Model":
+        """Read a model file, or a shipped model by its name."""
+        from .file import load
+
+        return load(source)
+
+    @classmethod
+    def parse(cls, text: str) -> "Model":
+        """Read the text of a model file."""
+        from .file import parse
+
+        return parse(text)
+
+    def __post_init__(self) -> None:
+        check_names(self.coordinates, list(self.parameters))
+        if len(self.equations) != len(self.coordinates):
+            raise ModelError(
+                f"there are {len(self.equations)} equation(s) for {len(self.coordinates)} "
+                f"coordinate(s) ({', '.join(self.coordinates)}). Give one equation for each."
+            )
+        for name, value in self.parameters.items():
+            if not math.isfinite(value):
+                raise ModelError(f"parameters.{name}: {value} is not a finite number.")
+        for key, names in (("drive", [self.drive] if self.drive else []), ("known", self.known)):
+            for name in names:
+                if name not in self.parameters:
+                    near = suggestion(name, self.parameters)
+                    raise ModelError(f"{key}: {name!r} is not a parameter.{near}")
+        self._check_symbols()
+
+    def _check_symbols(self) -> None:
+        motion = set(state(self.coordinates))
+        declared = {*motion, *map(symbol, self.parameters), TIME, OMEGA}
+        for number, equation in enumerate(self.equations, start=1):
+            if strangers := sorted(map(str, equation.free_symbols - declared)):
+                raise ModelError(f"equation {number}: {strangers[0]!r} is not declared.")
+            if not equation.free_symbols & motion:
+                raise ModelError(f"equation {number} contains no coordinate.")
+        for name, order in zip(self.coordinates, self.orders, strict=True):
+            if order == 0:
+                raise ModelError(
+                    f"neither {name}' nor {name}'' appears in any equation, so the mass matrix is "
+                    f"singular. Give {name} inertia or damping, or eliminate it."
+                )
+
+    @property
+    def orders(self) -> tuple[int, ...]:
+        """The highest time derivative of each coordinate."""
+        used = set().union(*(equation.free_symbols for equation in self.equations))
+        return tuple(
+            max((order for order in (1, 2) if symbol(name, order) in used), default=0)
+            for name in self.coordinates
+        )
+
+    def __str__(self) -> str:
+        return "\n".join(f"{as_text(equation)} = 0" for equation in self.equations)
+
+
+def check_names(coordinates: Sequence[str], parameters: Sequence[str]) -> None:
+    """Refuse names that are malformed, reserved or declared twice."""
+    if not 1 <= len(coordinates) <= MAX_COORDINATES:
+        raise ModelError(
+            f'coordinates: give from 1 to {MAX_COORDINATES} names, as in coordinates = ["x"].'
+        )
+    seen: set[str] = set()
+    for key, names in (("coordinates", coordinates), ("parameters", parameters)):
+        for name in names:
+            if not (name.isidentifier() and name.replace("_", "a").isalnum() and len(name) <= 60):
+                raise ModelError(
+                    f"{key}: {name!r} is not a name. Use up to 60 letters, digits and "
+                    "underscores, starting with a letter."
+                )
+            if name in (TIME.name, OMEGA.name):
+                raise ModelError(
+                    f"{key}: {name!r} is reserved (t is time, Omega the drive frequency). "
+                    "Remove it or choose another name."
+                )
+            if name in seen:
+                raise ModelError(f"{key}: {name!r} is declared twice. Rename one of them.")
+            seen.add(name)

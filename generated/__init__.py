@@ -1,0 +1,1 @@
+"""Modules generated from the shipped models. Never edit them by hand."""

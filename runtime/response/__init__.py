@@ -1,0 +1,1 @@
+"""Steady states: continuation, stability, folds and sweeps."""
