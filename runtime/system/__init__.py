@@ -1,1 +1,1 @@
-"""A generated module as CasADi functions."""
+"""CasADi functions built from a generated module."""

@@ -1,0 +1,119 @@
+"""A generated module's names and its equations in the time domain."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import InputError, unknown_name
+from .functions import MATHS, Batched
+
+INTERFACE = 1
+
+
+class Equations:
+    """r(q, q', q'', t, Ω, p) = 0.
+
+    Throughout the runtime, `controls` is the vector (Ω, p), and `motion` has the shape
+    (..., 3, coordinates): q, q' and q''. Leading axes broadcast.
+    """
+
+    def __init__(self, module: ModuleType) -> None:
+        version = getattr(module, "INTERFACE", None)
+        if version is None or not hasattr(module, "MANIFEST"):
+            raise InputError(
+                "this is not a generated module. Make one with generate(Model.load(...)) or "
+                "`resonaut derive`, or import one from resonaut.generated."
+            )
+        if version != INTERFACE:
+            raise InputError(
+                f"the module has interface version {version}, and this release reads "
+                f"{INTERFACE}. Upgrade Resonaut, or derive the model again."
+            )
+        self.module = module
+        self.manifest: Mapping[str, Any] = module.MANIFEST
+        self.name: str = self.manifest["name"]
+        self.coordinates: tuple[str, ...] = tuple(self.manifest["coordinates"])
+        self.orders: tuple[int, ...] = tuple(self.manifest["orders"])
+        self.nominal: Mapping[str, float] = self.manifest["parameters"]
+        self.drive: str | None = self.manifest["drive"]
+        self.control_names = ("Omega", *self.nominal)
+        self.symmetric: bool = self.manifest["symmetric"]
+        # The frequency in Hz at Ω = 1: a model that states none has its time in seconds.
+        self.hertz: float = self.manifest["hertz"] or 1 / (2 * math.pi)
+
+    def parameters(self, changes: Mapping[str, float] | None = None) -> dict[str, float]:
+        """The nominal values with a user's changes, checked."""
+        values = dict(self.nominal)
+        for name, value in (changes or {}).items():
+            if name not in values:
+                raise unknown_name(name, "parameter", values)
+            values[name] = finite(value, name)
+        return values
+
+    def controls(self, omega: float, changes: Mapping[str, float] | None = None) -> Real:
+        """The vector (Ω, p)."""
+        return np.array([omega, *self.parameters(changes).values()], dtype=float)
+
+    def residual(self, motion: Real, time: Real, controls: Real) -> Real:
+        """r, of shape (..., coordinates)."""
+        return self._residual(*self._inputs(motion, time, controls))
+
+    def linearisation(self, motion: Real, time: Real, controls: Real) -> Real:
+        """∂r/∂q, ∂r/∂q' and ∂r/∂q'', of shape (..., 3, equations, coordinates)."""
+        values = self._linearisation(*self._inputs(motion, time, controls))
+        size = len(self.coordinates)
+        return values.reshape(*values.shape[:-1], 3, size, size)
+
+    def terms(self, motion: Real, time: Real, controls: Real) -> Real:
+        """The terms that the manifest lists, without their coefficients: (..., terms)."""
+        return self._terms(*self._inputs(motion, time, controls))
+
+    def coefficients(self, controls: Real) -> Real:
+        """The coefficient of each term: (..., terms)."""
+        return self._coefficients(controls)
+
+    @staticmethod
+    def _inputs(motion: Real, time: Real, controls: Real) -> tuple[Real, Real, Real]:
+        flat = motion.reshape(*motion.shape[:-2], 3 * motion.shape[-1])
+        return flat, np.asarray(time)[..., None], controls
+
+    def _trace(self, function: Callable[..., Any]) -> Batched:
+        n = len(self.coordinates)
+        return Batched(
+            lambda u, t, c: function(u[:n], u[n : 2 * n], u[2 * n :], t[0], c[0], c[1:], MATHS),
+            [3 * n, 1, len(self.control_names)],
+        )
+
+    @cached_property
+    def _residual(self) -> Batched:
+        return self._trace(self.module.equation)
+
+    @cached_property
+    def _linearisation(self) -> Batched:
+        return self._trace(self.module.linearisation)
+
+    @cached_property
+    def _terms(self) -> Batched:
+        return self._trace(self.module.terms)
+
+    @cached_property
+    def _coefficients(self) -> Batched:
+        return Batched(
+            lambda c: self.module.coefficients(c[0], c[1:], MATHS), [len(self.control_names)]
+        )
+
+
+def finite(value: Any, name: str) -> float:
+    """A user's value as a finite float."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not math.isfinite(number):
+        raise InputError(f"{name} is {value!r}. Give a finite number.")
+    return number

@@ -1,0 +1,80 @@
+"""The steady-state interface, R(x, Ω, p) = 0, that continuation and fitting share."""
+
+from collections.abc import Callable, Sequence
+from itertools import islice
+from types import ModuleType
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Complex, Real
+from .basis import Basis
+from .equations import Equations
+from .functions import MATHS, Batched
+
+
+class SteadyState:
+    """A generated module's residual and output, for batches of points.
+
+    `x` has the shape (..., size) and `controls`, which is (Ω, p), the shape (..., 1 + parameters).
+    `columns` picks the controls whose derivatives are wanted: 0 is Ω. Derivatives come as one
+    array whose last axis runs over the unknowns and then over those columns.
+    """
+
+    def __init__(self, module: ModuleType) -> None:
+        self.equations = Equations(module)
+        manifest = self.equations.manifest
+        self.method: str = manifest["method"]
+        self.basis = Basis(tuple(manifest["harmonics"]), manifest["period"])
+        self.size = len(manifest["unknowns"])
+        names = self.equations.coordinates
+        self.owner = np.array([names.index(name) for name, _, _ in manifest["unknowns"]])
+        """The coordinate of each unknown."""
+        self.is_mean = np.array([harmonic == 0 for _, harmonic, _ in manifest["unknowns"]])
+        self._traced: dict[tuple[object, ...], Batched] = {}
+
+    def evaluate(self, x: Real, controls: Real, columns: Sequence[int] = (0,)) -> tuple[Real, Real]:
+        """R (..., size) and its derivatives (..., size, size + columns)."""
+        return self._call(self._residual, x, controls, columns)
+
+    def fourier(self, x: Real, controls: Real, columns: Sequence[int] = (0,)) -> tuple[Real, Real]:
+        """The motion's coefficients (..., coordinates, basis size) and their derivatives."""
+        values, slopes = self._call(self._fourier, x, controls, columns)
+        shape = (*values.shape[:-1], len(self.equations.coordinates), self.basis.size)
+        return values.reshape(shape), slopes.reshape(*shape, slopes.shape[-1])
+
+    def phasors(
+        self, x: Real, controls: Real, columns: Sequence[int] = (0,), harmonic: int = 1
+    ) -> tuple[Complex, Complex]:
+        """A e^{iφ} of q ≈ A cos(harmonic·Ωt + φ), shape (..., coordinates), and its derivatives."""
+        values, slopes = self.fourier(x, controls, columns)
+        multiple = harmonic * self.basis.period
+        return self.basis.phasor(values, multiple), self.basis.phasor(slopes.mT, multiple)
+
+    def _call(
+        self, rows: Callable[..., list[list[Any]]], x: Real, controls: Real, columns: Sequence[int]
+    ) -> tuple[Real, Real]:
+        key = (rows.__name__, *columns)
+        if key not in self._traced:
+            sizes = [self.size, len(self.equations.control_names)]
+            self._traced[key] = Batched(lambda x, c: rows(x, c, columns), sizes)
+        function, width = self._traced[key], 1 + self.size + len(columns)
+        values = function(x, controls)
+        table = values.reshape(*values.shape[:-1], function.size // width, width)
+        return table[..., 0], table[..., 1:]
+
+    def _residual(self, x: list[Any], c: list[Any], columns: Sequence[int]) -> list[list[Any]]:
+        stages = self.equations.module.steady_state(x, c[0], c[1:], MATHS)
+        values, by_x, by_omega = islice(stages, 3)
+        by_p = next(stages) if any(columns) else [[]] * self.size
+        by_controls = [[first, *rest] for first, rest in zip(by_omega, by_p, strict=True)]
+        return [
+            [value, *row, *(slopes[column] for column in columns)]
+            for value, row, slopes in zip(values, by_x, by_controls, strict=True)
+        ]
+
+    def _fourier(self, x: list[Any], c: list[Any], columns: Sequence[int]) -> list[list[Any]]:
+        values = ca.vcat(self.equations.module.fourier(x, c[0], c[1:], MATHS))
+        slopes = ca.jacobian(values, ca.vcat([*x, *(c[column] for column in columns)]))
+        return [ca.horzsplit(row) for row in ca.vertsplit(ca.horzcat(values, slopes))]
