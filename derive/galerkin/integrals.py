@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import sympy as sp
 
+from ..errors import ModelError
 from . import span
 from .span import Samples
 
@@ -47,6 +48,10 @@ class IntegralTable:
         """All integrals so far, each after those that it uses."""
         return tuple(self._found.values())
 
+    def varies(self, expression: sp.Expr) -> bool:
+        """Whether an expression depends on s."""
+        return not expression.free_symbols.isdisjoint(self._samples)
+
     def shape(self, name: str, shape: Shape, derivative: int) -> sp.Symbol:
         """The symbol for a derivative of a trial function."""
         symbol = sp.Symbol(name + "'" * derivative)
@@ -79,4 +84,8 @@ class IntegralTable:
         base, exponent = factor.as_base_exp()
         if base in self._samples and exponent.is_Integer:
             return self._samples[base] ** int(exponent)
+        if not factor.free_symbols <= {S}:
+            raise ModelError(
+                f"cannot integrate {factor} along the span. Give its constants values."
+            )
         return np.array([float(factor.subs(S, place)) for place in span.POINTS])

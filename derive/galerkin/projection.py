@@ -65,7 +65,7 @@ def project(energies: Energies, trials: Sequence[Trial], order: int) -> Projecti
     """The equations of motion up to degree `order` in the coordinates."""
     expansion = _Expansion(trials, degree=order + 1)
     kinetic, potential, dissipation, work = (
-        sp.Add(*expansion.of(energy))
+        expansion.total(energy)
         for energy in (energies.kinetic, energies.potential, energies.dissipation, energies.work)
     )
     coordinates = tuple(trial.coordinate for trial in trials)
@@ -83,6 +83,12 @@ class _Expansion:
         self.trials, self.degree = trials, degree
         self.table = IntegralTable()
         self.known: dict[sp.Expr, Series] = {}
+
+    def total(self, energy: sp.Expr) -> sp.Expr:
+        total = sp.Add(*self.of(energy))
+        if self.table.varies(total):
+            raise ModelError(f"the energy {energy} varies along the span. Integrate it over s.")
+        return total
 
     def of(self, expression: sp.Expr) -> Series:
         if expression not in self.known:
@@ -109,7 +115,7 @@ class _Expansion:
 
     def product(self, a: Series, b: Series) -> Series:
         return [
-            sp.expand_mul(sp.Add(*(a[k] * b[n - k] for k in range(n + 1))))
+            sp.expand(sp.Add(*(a[k] * b[n - k] for k in range(n + 1))))
             for n in range(self.degree + 1)
         ]
 
@@ -156,6 +162,6 @@ class _Expansion:
             factor = derivative.subs(x, rest) / sp.factorial(n)
             if factor.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.DiracDelta):
                 raise ModelError(f"{expression} has no power series about the straight beam.")
-            total = [sp.expand_mul(a + factor * b) for a, b in zip(total, power, strict=True)]
+            total = [sp.expand(a + factor * b) for a, b in zip(total, power, strict=True)]
             derivative, power = derivative.diff(x), self.product(power, [sp.S.Zero, *moving])
         return total
