@@ -10,12 +10,17 @@ from .units import LARGEST, SMALLEST, to_si
 MAX_ORDER = 15
 MAX_MODE = 20
 
-Length = Annotated[float, BeforeValidator(lambda text: to_si(text, "350 um"))]
-Modulus = Annotated[float, BeforeValidator(lambda text: to_si(text, "159 GPa"))]
-Density = Annotated[float, BeforeValidator(lambda text: to_si(text, "2330 kg/m^3"))]
-Viscosity = Annotated[float, BeforeValidator(lambda text: to_si(text, "180 Pa*s"))]
-Current = Annotated[float, BeforeValidator(lambda text: to_si(text, "0.7 mA", signed=True))]
-FluxDensity = Annotated[float, BeforeValidator(lambda text: to_si(text, "60 mT", signed=True))]
+
+def _quantity(unit: str, example: str, *, signed: bool = False) -> BeforeValidator:
+    return BeforeValidator(lambda text: to_si(text, unit, example, signed=signed))
+
+
+Length = Annotated[float, _quantity("m", "350 um")]
+Modulus = Annotated[float, _quantity("Pa", "159 GPa")]
+Density = Annotated[float, _quantity("kg/m^3", "2330 kg/m^3")]
+Viscosity = Annotated[float, _quantity("Pa*s", "180 Pa*s")]
+Current = Annotated[float, _quantity("A", "0.7 mA", signed=True)]
+FluxDensity = Annotated[float, _quantity("T", "60 mT", signed=True)]
 
 
 class Lorentz(Table):

@@ -1,6 +1,7 @@
 """Quantities with units, such as "350 µm"."""
 
 import re
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -14,10 +15,26 @@ _QUANTITY = re.compile(
 MAX_LENGTH = 80
 # In SI units. Within this range no product of the beam's quantities overflows.
 SMALLEST, LARGEST = 1e-20, 1e20
+# Pint takes a third of a second to read its full list of units, and most files need only these.
+_COMMON_UNITS = """
+    nano- = 1e-9 = n-
+    micro- = 1e-6 = u- = µ- = μ-
+    milli- = 1e-3 = m-
+    centi- = 1e-2 = c-
+    kilo- = 1e3 = k-
+    mega- = 1e6 = M-
+    giga- = 1e9 = G-
+    meter = [length] = m
+    gram = [mass] = g
+    second = [time] = s
+    ampere = [current] = A
+    pascal = kilogram / meter / second ** 2 = Pa
+    tesla = kilogram / ampere / second ** 2 = T
+"""
 
 
-def to_si(text: object, example: str, *, signed: bool = False) -> float:
-    """The value in SI units of a quantity with the dimension of `example`. Raises ValueError."""
+def to_si(text: object, unit: str, example: str, *, signed: bool = False) -> float:
+    """The value of a quantity in the SI unit `unit`. Raises ValueError, quoting `example`."""
     fix = f'Write a number and its unit in quotes, as in "{example}".'
     short = isinstance(text, str) and len(text) <= MAX_LENGTH
     match = _QUANTITY.fullmatch(str(text).strip().replace("−", "-")) if short else None
@@ -26,17 +43,15 @@ def to_si(text: object, example: str, *, signed: bool = False) -> float:
     number = float(match["number"])
     if number <= 0 and not signed:
         raise ValueError(f"must be positive, not {text!r}.")
-    registry = _registry()
-    try:
-        given = registry.Quantity(number, registry.parse_units(match["unit"]))
-    except Exception:  # Pint passes on whatever its tokenizer and evaluator raise.
-        raise ValueError(f"{match['unit']!r} is not a known unit. {fix}") from None
-    wanted = registry.Quantity(example).dimensionality
+    given = _quantity(number, match["unit"])
+    if given is None:
+        raise ValueError(f"{match['unit']!r} is not a known unit. {fix}")
+    wanted = _quantity(1, unit).dimensionality
     if given.dimensionality != wanted:
         raise ValueError(
             f"wrong unit: {match['unit']!r} measures {given.dimensionality}, not {wanted}. {fix}"
         )
-    value = float(given.to_base_units().magnitude)
+    value = float(given.m_as(unit))
     if number != 0 and not SMALLEST <= abs(value) <= LARGEST:
         raise ValueError(
             f"{text!r} is outside the range from {SMALLEST:g} to {LARGEST:g} in SI units. "
@@ -45,8 +60,18 @@ def to_si(text: object, example: str, *, signed: bool = False) -> float:
     return value
 
 
+def _quantity(number: float, unit: str) -> Any:
+    for full in (False, True):
+        registry = _registry(full)
+        # Pint passes on whatever its tokenizer and evaluator raise.
+        with suppress(Exception):
+            return registry.Quantity(number, registry.parse_units(unit))
+    return None
+
+
 @cache
-def _registry() -> Any:
+def _registry(full: bool) -> Any:
     import pint
 
-    return pint.UnitRegistry()
+    definitions: Any = _COMMON_UNITS.splitlines()
+    return pint.UnitRegistry() if full else pint.UnitRegistry(definitions)
