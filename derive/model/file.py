@@ -1,25 +1,22 @@
 """Reading model files."""
 
-import codecs
 import os
 import re
 import tomllib
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import sympy as sp
 
-from .. import shipped
 from ..errors import ModelError, suggestion
 from .lagrange import lagrange_equations
 from .parser import parse_equation, parse_expression
 from .record import Model, check_names
 from .schema import Table, validate
+from .source import opened
 from .symbols import symbol
 
 FORMAT = 1
-MAX_BYTES = 1_000_000
 
 
 class LagrangianTable(Table):
@@ -45,32 +42,8 @@ class ModelFile(Table):
 
 def load(source: str | os.PathLike[str]) -> Model:
     """Read a model file, or a shipped model by its name."""
-    is_shipped = isinstance(source, str) and source in shipped.names()
-    path = shipped.path(str(source)) if is_shipped else Path(source)
-    try:
-        with path.open("rb") as stream:
-            content = stream.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise ModelError(
-            f"{source}: {error.strerror}.{suggestion(str(source), shipped.names())} Give a model "
-            f"file or a shipped model ({', '.join(shipped.names())})."
-        ) from None
-    try:
-        if len(content) > MAX_BYTES:
-            raise ModelError(f"larger than a model file's limit of {MAX_BYTES:,} bytes.")
-        return parse(_decode(content), path.stem)
-    except ModelError as error:
-        raise ModelError(f"{source}: {error}") from None
-
-
-def _decode(content: bytes) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        return content.decode("utf-16" if wide else "utf-8")
-    except UnicodeDecodeError as error:
-        # Guessing a code page could turn µm into another unit.
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    with opened(source) as (text, name):
+        return parse(text, name)
 
 
 def parse(text: str, default_name: str = "model") -> Model:
@@ -89,14 +62,15 @@ def parse(text: str, default_name: str = "model") -> Model:
         )
     name = file.name or default_name
     model = _from_beam(file, name) if file.beam is not None else _from_text(file, name)
-    return replace(
+    model = replace(
         model,
         drive=file.drive or model.drive,
         known=tuple(dict.fromkeys([*model.known, *file.known])),
         description=file.description,
         harmonics=tuple(file.harmonics) if isinstance(file.harmonics, list) else file.harmonics,
-        text=text,
     )
+    object.__setattr__(model, "text", text)
+    return model
 
 
 def _toml(text: str) -> dict[str, Any]:

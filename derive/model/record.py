@@ -1,5 +1,6 @@
 """The record that a beam, a Lagrangian and typed equations all become."""
 
+import hashlib
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -25,7 +26,7 @@ class Model:
         known: other parameters that are never fitted.
         harmonics: what `generate` uses unless told otherwise.
         hertz: the frequency in Hz at Ω = 1, for a model in dimensionless time.
-        text: the model file, if there was one.
+        text: the model file, if there was one. A changed copy of the model has none.
     """
 
     name: str
@@ -37,7 +38,7 @@ class Model:
     description: str = ""
     harmonics: int | tuple[int, ...] | None = None
     hertz: float | None = None
-    text: str = field(default="", repr=False, compare=False)
+    text: str = field(default="", init=False, repr=False, compare=False)
 
     @classmethod
     def load(cls, source: str | os.PathLike[str]) -> "Model":
@@ -55,6 +56,7 @@ class Model:
 
     def __post_init__(self) -> None:
         check_names(self.coordinates, list(self.parameters))
+        self._normalise()
         if len(self.equations) != len(self.coordinates):
             raise ModelError(
                 f"there are {len(self.equations)} equation(s) for {len(self.coordinates)} "
@@ -69,6 +71,20 @@ class Model:
                     near = suggestion(name, self.parameters)
                     raise ModelError(f"{key}: {name!r} is not a parameter.{near}")
         self._check_symbols()
+
+    def _normalise(self) -> None:
+        """Accept what is natural in Python: lists, NumPy numbers, `Eq` and any `Symbol("x")`."""
+        plain = {
+            "coordinates": tuple(self.coordinates),
+            "equations": tuple(map(_residual, self.equations)),
+            "parameters": {name: float(value) for name, value in self.parameters.items()},
+            "known": tuple(self.known),
+            "hertz": None if self.hertz is None else float(self.hertz),
+        }
+        for key, value in plain.items():
+            object.__setattr__(self, key, value)
+        if self.hertz is not None and not 0 < self.hertz < math.inf:
+            raise ModelError(f"hertz: {self.hertz} is not a positive frequency.")
 
     def _check_symbols(self) -> None:
         motion = set(state(self.coordinates))
@@ -94,8 +110,24 @@ class Model:
             for name in self.coordinates
         )
 
+    @property
+    def digest(self) -> str:
+        """A SHA-256 hash of the model file, or of the model itself if there was none."""
+        content = self.text or {**vars(self), "equations": sp.srepr(self.equations, order="none")}
+        return hashlib.sha256(ascii((self.name, content)).encode()).hexdigest()
+
     def __str__(self) -> str:
         return "\n".join(f"{as_text(equation)} = 0" for equation in self.equations)
+
+
+def _residual(equation: object) -> sp.Expr:
+    if isinstance(equation, sp.Equality):
+        equation = equation.lhs - equation.rhs
+    if not isinstance(equation, sp.Expr):
+        raise ModelError(
+            f"equations: {equation!r:.60} is not a SymPy expression. Model.parse reads text."
+        )
+    return equation.xreplace({each: symbol(each.name) for each in equation.free_symbols})
 
 
 def check_names(coordinates: Sequence[str], parameters: Sequence[str]) -> None:

@@ -1,0 +1,47 @@
+"""What a generated module says about itself."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..kernel.record import SteadyState
+from ..model.record import Model
+from ..model.symbols import as_text, state
+from ..model.terms import Term, is_symmetric
+
+
+def manifest(model: Model, terms: Sequence[Term], steady: SteadyState) -> dict[str, Any]:
+    """The manifest, as plain data."""
+    return {
+        "name": model.name,
+        "description": model.description,
+        "coordinates": list(model.coordinates),
+        "orders": list(model.orders),
+        "parameters": dict(model.parameters),
+        "drive": model.drive,
+        "known": list(model.known),
+        "hertz": model.hertz,
+        "equations": str(model).split("\n"),
+        "method": steady.method,
+        "period": steady.period,
+        "harmonics": list(steady.harmonics),
+        "symmetric": is_symmetric(terms),
+        "unknowns": [list(unknown) for unknown in steady.unknowns],
+        "terms": [_term(term, model.coordinates) for term in terms],
+        "options": {"harmonics": list(steady.harmonics)},
+        "hash": model.digest,
+        "source": model.text,
+    }
+
+
+def _term(term: Term, coordinates: Sequence[str]) -> dict[str, Any]:
+    factors, tone = term.monomial
+    return {
+        "equation": term.equation,
+        "text": term.monomial.text(state(coordinates)),
+        "coefficient": as_text(term.coefficient),
+        "powers": [
+            [factors.count(3 * index + order) for order in range(3)]
+            for index in range(len(coordinates))
+        ],
+        "tone": [tone.kind, tone.harmonic] if tone.harmonic else None,
+    }

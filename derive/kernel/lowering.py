@@ -1,0 +1,93 @@
+"""From SymPy expressions to the kernel's."""
+
+import math
+import sys
+from collections.abc import Mapping, Sequence
+
+import sympy as sp
+
+from ..errors import ModelError
+from ..model.symbols import OMEGA, TIME, as_text, symbol
+from .builder import Builder
+from .expression import Atom, Call, Expression, Power, Product, total
+
+
+class _RealAbs(sp.Function):  # type: ignore[misc]
+    """|u| for real u. SymPy's own differentiates through re and im unless it can prove u real."""
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.sign(self.args[0], evaluate=False)
+
+
+_FUNCTIONS = {
+    **{getattr(sp, name): name for name in ("cos", "sin", "tan", "cosh", "sinh", "tanh")},
+    sp.asin: "arcsin",
+    sp.atan: "arctan",
+    sp.exp: "exp",
+    sp.log: "log",
+    sp.sign: "sign",
+    sp.Abs: "abs",
+    _RealAbs: "abs",
+}
+
+
+def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """A partial derivative, with every subexpression taken as real."""
+    if not expression.has(variable):
+        return sp.S.Zero
+    return expression.replace(sp.Abs, _RealAbs).diff(variable)
+
+
+def arguments(builder: Builder, parameters: Sequence[str]) -> dict[sp.Symbol, Atom]:
+    """The local names of t, Ω and the parameters."""
+    names = builder.unpack("Parameters", "p", parameters)
+    return {TIME: "t", OMEGA: "omega", **dict(zip(map(symbol, parameters), names, strict=True))}
+
+
+def lower(expression: sp.Expr, names: Mapping[sp.Symbol, Atom]) -> Expression:
+    """Translate an expression whose symbols have the given local names."""
+    if expression.is_Symbol:
+        return names[expression]
+    if expression.is_number:
+        return _number(expression)
+    if expression.is_Add:
+        return total(lower(term, names) for term in expression.args)
+    if expression.is_Mul or _is_divisor(expression):
+        return _product(sp.Mul.make_args(expression), names)
+    if expression.is_Pow:
+        base = lower(expression.base, names)
+        if expression.exp == sp.S.Half:
+            return Call("sqrt", base)
+        return Power(base, lower(expression.exp, names))
+    if expression.func is sp.cot:  # SymPy's form of tan(u + π/2)
+        return Product(1.0, (), (Call("tan", lower(expression.args[0], names)),))
+    if expression.func not in _FUNCTIONS:
+        raise ModelError(
+            f"{as_text(expression):.200} cannot be written in a generated module. "
+            "Make it a parameter, or use the functions that model files allow."
+        )
+    return Call(_FUNCTIONS[expression.func], lower(expression.args[0], names))
+
+
+def _is_divisor(factor: sp.Expr) -> bool:
+    return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
+
+
+def _product(factors: Sequence[sp.Expr], names: Mapping[sp.Symbol, Atom]) -> Product:
+    variable = [factor for factor in factors if not factor.is_number]
+    return Product(
+        _number(sp.Mul(*(factor for factor in factors if factor.is_number))),
+        tuple(lower(factor, names) for factor in variable if not _is_divisor(factor)),
+        tuple(lower(factor.base**-factor.exp, names) for factor in variable if _is_divisor(factor)),
+    )
+
+
+def _number(constant: sp.Expr) -> float:
+    precise = constant if constant.is_Number else constant.evalf(30)
+    value = float(precise) if precise.is_real else math.nan
+    if not (precise.is_zero or sys.float_info.min <= abs(value) < math.inf):
+        raise ModelError(
+            f"the constant {precise.evalf(3)} is not a real number in the range of double "
+            "precision. Rescale the model."
+        )
+    return value
