@@ -1,21 +1,26 @@
 """One frequency sweep, measured or simulated."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
 
 from ..arrays import Real, Record
+from ..errors import InputError
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Record):
     """The first harmonic of one channel, signal ≈ amplitude·cos(Ωt + phase), in the order measured.
 
     Attributes:
         frequency: in Hz, or Ω in the model's own units if `angular`.
         phase: in radians, if it was measured.
-        drive: the drive level at each point, if it was recorded.
+        drive: the drive level at each point, if it was recorded. One number serves for all.
         coordinate: the model's coordinate that was observed; the first if None.
         unit: of the amplitude.
         source: where the sweep came from, for labels and messages.
+        notes: what the reader skipped or assumed. A fit repeats them among its warnings.
     """
 
     frequency: Real
@@ -26,3 +31,60 @@ class Sweep(Record):
     coordinate: str | None = None
     unit: str = ""
     source: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("frequency", "amplitude", "phase", "drive"):
+            if getattr(self, name) is not None or name in ("frequency", "amplitude"):
+                vars(self)[name] = self._checked(name)
+        if self.frequency.min() <= 0:
+            raise self._error("a frequency is zero or negative. Give absolute frequencies.")
+        # Noise can take a small amplitude below zero, but not a large one.
+        if -self.amplitude.min() > 0.5 * max(self.amplitude.max(), 0):
+            raise self._error(
+                "the amplitude is negative. Convert decibels to a linear scale, and give "
+                "quadratures as x and y."
+            )
+        super().__post_init__()
+
+    def _checked(self, name: str) -> Real:
+        try:
+            values = np.asarray(getattr(self, name)).astype(float, casting="same_kind")
+        except (TypeError, ValueError):
+            raise self._error(f"{name} must be an array of real numbers.") from None
+        if name == "drive" and values.ndim == 0:
+            values = np.full(len(self), values)
+        if values.ndim != 1 or not values.size:
+            raise self._error(f"{name} must be one-dimensional, with at least one point.")
+        if len(values) != len(self):
+            raise self._error(f"{name} has {len(values)} points and frequency has {len(self)}.")
+        if not np.isfinite(values).all():
+            raise self._error(f"{name} holds NaN or infinity. Leave those points out.")
+        return values
+
+    def _error(self, message: str) -> InputError:
+        return InputError(f"{self.source or 'sweep'}: {message}")
+
+    def __len__(self) -> int:
+        return len(self.frequency)
+
+    @property
+    def direction(self) -> Literal["up", "down"]:
+        """Whether the frequency rose or fell."""
+        return "down" if self.frequency[-1] < self.frequency[0] else "up"
+
+    @property
+    def level(self) -> float | None:
+        """The typical drive level, if it was recorded."""
+        return None if self.drive is None else float(np.median(self.drive))
+
+    def __repr__(self) -> str:
+        span = f"{self.frequency[0]:.8g} to {self.frequency[-1]:.8g}"
+        parts = [
+            f"{len(self)} points {self.direction}",
+            f"Omega {span}" if self.angular else f"{span} Hz",
+            "amplitude only" if self.phase is None else "amplitude and phase",
+        ]
+        if self.level is not None:
+            parts.append(f"drive {self.level:.6g}")
+        return f"Sweep({', '.join(parts)})"

@@ -1,0 +1,166 @@
+"""Matching each measured point to its nearest steady state.
+
+The distance counts the signal and, times a stiffness, the frequency. A point whose branch ends
+just short of it is then matched to the fold, so the distance is continuous in the parameters.
+As the stiffness grows, the distance becomes the output error at the measured frequency.
+"""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from ..arrays import Complex, Flags, Indices, Real
+from ..system.linear import solve
+from .problem import Local, Problem
+
+_ITERATIONS = 30
+_TOLERANCE = 1e-6
+_PROBE = 1e-4
+_LOST = 3.0
+"""The distance given to a point for which no steady state was found."""
+_FOLD_STEEPNESS = 100.0
+_FAN = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 4)
+
+
+@dataclass(frozen=True, eq=False)
+class Matches:
+    """One entry a point.
+
+    Attributes:
+        miss: (points, 3), from the data to the curve and at right angles to it.
+        slopes: (points, 3, θ), the derivatives of the miss, by the implicit function theorem.
+        steepness: |dx/dΩ| of the curve, in peak amplitudes a linewidth; infinite at a fold.
+        saddle: the state is between two folds, and there is no phase to prove it was observed.
+    """
+
+    states: Real
+    signal: Complex
+    miss: Real
+    slopes: Real
+    steepness: Real
+    saddle: Flags
+    found: Flags
+
+    @property
+    def distance(self) -> Real:
+        """The length of each miss, in units of the largest signal."""
+        return np.asarray(np.linalg.norm(self.miss, axis=1))
+
+    def with_rows(self, rows: Indices, other: "Matches", chosen: Indices) -> "Matches":
+        """These matches, with `rows` replaced by the `chosen` ones of `other`."""
+        columns = {each.name: getattr(self, each.name).copy() for each in fields(self)}
+        for name, column in columns.items():
+            column[rows] = getattr(other, name)[chosen]
+        return Matches(**columns)
+
+
+def match(
+    problem: Problem, theta: Real, seeds: Real, stiffness: float, rows: Indices | None = None
+) -> Matches:
+    """The match that is reached from each seed. `rows` are the seeds' points; by default, all."""
+    rows = np.arange(len(seeds)) if rows is None else rows
+    weights = np.array([1, 1, stiffness])
+    states, found = seeds.copy(), np.zeros(len(rows), dtype=bool)
+    active = np.arange(len(rows))
+    for _ in range(_ITERATIONS):
+        step = _step(problem, theta, rows[active], states[active], weights)
+        states[active] += step
+        length = np.linalg.norm(step, axis=1)
+        found[active] = length < _TOLERANCE
+        if not (active := active[length >= _TOLERANCE]).size:
+            break
+    states[~found] = seeds[~found]
+    return _describe(problem, theta, rows, states, weights, found)
+
+
+def rematch(
+    problem: Problem, theta: Real, matches: Matches, stiffness: float, penalty: float = 0.1
+) -> Matches:
+    """Look on other branches for the points that are far from their match, or on a saddle.
+
+    `penalty` is the distance that a saddle counts as.
+    """
+    matches = match(problem, theta, matches.states, stiffness)
+
+    def score(each: Matches) -> Real:
+        return np.where(each.found, np.hypot(each.distance, penalty * each.saddle), np.inf)
+
+    scores = score(matches)
+    far = scores > np.clip(4 * np.median(matches.distance), 0.01, 0.09)
+    if not (rows := np.flatnonzero(far)).size:
+        return matches
+    observed = problem.chain.amplitude(problem.points[rows])[:, None]
+    motion = np.hstack([observed * _FAN, 0 * observed, problem.size * _FAN[::2] + 0 * observed])
+    repeated = np.repeat(rows, motion.shape[1])
+    seeds = problem.states(theta, repeated, motion.ravel())
+    others = match(problem, theta, seeds, stiffness, repeated)
+    best = score(others).reshape(motion.shape).argmin(axis=1)
+    best += np.arange(len(rows)) * motion.shape[1]
+    better = score(others)[best] < scores[rows]
+    return matches.with_rows(rows[better], others, best[better])
+
+
+def _frame(local: Local) -> tuple[Real, Real]:
+    """The curve's unit tangent, and the least-norm inverse of the residual's Jacobian."""
+    n = local.residual.shape[1]
+    jacobian = local.residual_slopes[..., : n + 1]
+    norms = np.abs(jacobian).max(axis=2, keepdims=True)
+    basis, triangle = np.linalg.qr(np.nan_to_num(jacobian / norms).mT, mode="complete")
+    return basis[..., -1], basis[..., :-1] @ solve(triangle[:, :-1].mT, np.eye(n) / norms)
+
+
+def _apply(matrices: Real, vectors: Real) -> Real:
+    return np.asarray((matrices @ vectors[..., None])[..., 0])
+
+
+def _step(problem: Problem, theta: Real, rows: Indices, states: Real, weights: Real) -> Real:
+    """Newton's step onto the curve, and along it towards the data.
+
+    The curvature is needed at a fold, where the tangent alone would overshoot.
+    """
+    here = problem.local(theta, rows, states)
+    tangent, inverse = _frame(here)
+    ahead = problem.local(theta, rows, states + _PROBE * tangent)
+    onto = -_apply(inverse, here.residual)
+    bend = -_apply(inverse, _apply(ahead.residual_slopes - here.residual_slopes, tangent)) / _PROBE
+    miss = weights * (here.miss + _apply(here.miss_slopes, onto))
+    first = weights * _apply(here.miss_slopes, tangent)
+    second = weights * (
+        _apply(here.miss_slopes, bend)
+        + _apply(ahead.miss_slopes - here.miss_slopes, tangent) / _PROBE
+    )
+    curvature = np.vecdot(first, first) + np.maximum(np.vecdot(miss, second), 0)
+    along = -np.vecdot(miss, first) / curvature
+
+    reach = 0.4 * np.linalg.norm(states[:, :-1], axis=1) + 0.02
+    limit = np.fmin(
+        reach / np.linalg.norm(tangent[:, :-1], axis=1),
+        np.sqrt(reach / np.linalg.norm(bend[:, :-1], axis=1)),
+    )
+    along = np.clip(along, -limit, limit)[:, None]
+    onto *= np.fmin(1, 2 * reach / np.linalg.norm(onto[:, :-1], axis=1))[:, None]
+    return np.asarray(onto + along * tangent + along**2 / 2 * bend)
+
+
+def _describe(
+    problem: Problem, theta: Real, rows: Indices, states: Real, weights: Real, found: Flags
+) -> Matches:
+    here, n = problem.local(theta, rows, states, by_theta=True), problem.system.size
+    tangent, inverse = _frame(here)
+    by_state = weights[:, None] * here.miss_slopes[..., : n + 1]
+    along = _apply(by_state, tangent)
+    across = np.eye(3) - along[:, :, None] * (along / np.vecdot(along, along)[:, None])[:, None]
+    miss = _apply(across, weights * here.miss - _apply(by_state @ inverse, here.residual))
+    slopes = across @ (
+        here.miss_slopes[..., n + 1 :] - by_state @ inverse @ here.residual_slopes[..., n + 1 :]
+    )
+    found = found & np.isfinite(miss).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
+    miss[~found], slopes[~found] = (_LOST, 0, 0), 0
+
+    # det ∂R/∂x changes sign at each fold, and most states of rest are stable.
+    rest = problem.local(theta, rows, 0 * states)
+    sign, usual = (np.linalg.slogdet(each.residual_slopes[..., :n])[0] for each in (here, rest))
+    steepness = np.linalg.norm(tangent[:, :-1], axis=1) / np.abs(tangent[:, -1])
+    saddle = (sign * np.nansum(usual) < 0) & (steepness < _FOLD_STEEPNESS)
+    saddle &= ~problem.points.has_phase[rows]
+    return Matches(states, np.where(found, here.signal, 0), miss, slopes, steepness, saddle, found)

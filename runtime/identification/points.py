@@ -1,0 +1,108 @@
+"""All the points of a data set, side by side and in the model's frequency unit."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Complex, Flags, Indices, Real
+from ..errors import InputError, unknown_name
+from ..measurements.sweep import Sweep
+from ..system.equations import Equations
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """One entry a point.
+
+    Attributes:
+        signal: A e^{iφ} where `has_phase`, and otherwise A.
+        drive: the value of the model's drive parameter, or None if the data do not set it.
+        coordinate, sweep: indices of the coordinate observed and of the sweep.
+    """
+
+    omega: Real
+    signal: Complex
+    has_phase: Flags
+    drive: Real | None
+    coordinate: Indices
+    sweep: Indices
+
+    @classmethod
+    def gather(cls, sweeps: Sequence[Sweep], equations: Equations) -> "Points":
+        """Join sweeps, refusing those that cannot be compared."""
+        if len(units := {each.unit for each in sweeps} - {""}) > 1:
+            raise InputError(
+                f"the amplitudes are in different units ({', '.join(sorted(units))}). "
+                "Convert them to one, or fit the files apart."
+            )
+        sweep = np.repeat(np.arange(len(sweeps)), [len(each) for each in sweeps])
+        return cls(
+            np.concatenate([s.frequency / (1 if s.angular else equations.hertz) for s in sweeps]),
+            np.concatenate([signal_of(each) for each in sweeps]),
+            np.array([each.phase is not None for each in sweeps])[sweep],
+            _drive(sweeps, equations),
+            np.array([_coordinate(each, equations) for each in sweeps])[sweep],
+            sweep,
+        )
+
+    def __len__(self) -> int:
+        return len(self.omega)
+
+    def __getitem__(self, rows: Indices | Flags) -> "Points":
+        return Points(
+            self.omega[rows],
+            self.signal[rows],
+            self.has_phase[rows],
+            None if self.drive is None else self.drive[rows],
+            self.coordinate[rows],
+            self.sweep[rows],
+        )
+
+    @property
+    def values(self) -> int:
+        """How many real numbers were measured."""
+        return len(self) + int(self.has_phase.sum())
+
+    def difference(self, predicted: Complex) -> Complex:
+        """Model minus data: complex where there is a phase, and otherwise of amplitudes."""
+        return np.where(self.has_phase, predicted, np.abs(predicted)) - self.signal
+
+    def misfit(self, predicted: Complex) -> float:
+        """‖model − data‖ / ‖data − mean(data)‖."""
+        spread = np.linalg.norm(self.signal - self.signal.mean())
+        return float(np.linalg.norm(self.difference(predicted)) / spread)
+
+    def correlation(self, values: Complex) -> float:
+        """The correlation of each value with the next of the same sweep."""
+        products = (values[1:] * values[:-1].conj()).real[np.diff(self.sweep) == 0]
+        return float(products.sum() / (np.vdot(values, values).real or 1))
+
+
+def signal_of(sweep: Sweep) -> Complex:
+    """A e^{iφ}, with φ = 0 if it was not measured."""
+    return np.asarray(sweep.amplitude * np.exp(1j * (0 if sweep.phase is None else sweep.phase)))
+
+
+def _coordinate(sweep: Sweep, equations: Equations) -> int:
+    name = sweep.coordinate or equations.coordinates[0]
+    if name not in equations.coordinates:
+        raise unknown_name(name, "coordinate", equations.coordinates)
+    return equations.coordinates.index(name)
+
+
+def _drive(sweeps: Sequence[Sweep], equations: Equations) -> Real | None:
+    levels = [each.drive for each in sweeps if each.drive is not None]
+    if not levels:
+        return None
+    if len(levels) < len(sweeps):
+        raise InputError("only some sweeps have a drive level. Give every file a drive column.")
+    drive = np.concatenate(levels)
+    if equations.drive is not None:
+        return drive
+    if np.ptp(drive) > 0:
+        raise InputError(
+            f"the drive level varies, but the model {equations.name!r} names no drive parameter. "
+            'Add drive = "NAME" to the model file.'
+        )
+    return None

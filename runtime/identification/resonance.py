@@ -1,0 +1,58 @@
+"""The natural frequency and the damping of small motions about rest."""
+
+import numpy as np
+from scipy.linalg import eigvals
+
+from ..arrays import Real
+from ..system.equations import Equations
+from ..system.linear import solve
+
+_ANGLES = np.linspace(0, 2 * np.pi, 16, endpoint=False)
+
+
+def natural_mode(equations: Equations, controls: Real, *, damped: bool = True) -> Real:
+    """Ω₀ = |λ| and 1/Q = −2 Re λ/|λ| of the undriven mode nearest to the Ω in `controls`.
+
+    Both are NaN if no mode oscillates.
+    """
+    controls = controls.copy()
+    if equations.drive:
+        controls[equations.control_names.index(equations.drive)] = 0
+    stiffness, damping, mass = _linearise(equations, controls)
+    # Time in units of 1/Ω and equilibrated rows keep the pencil well scaled.
+    blocks = np.hstack([stiffness, damping * controls[0] * damped, mass * controls[0] ** 2])
+    blocks /= np.abs(blocks).max(axis=1, keepdims=True)
+    if not np.isfinite(blocks).all():
+        return np.full(2, np.nan)
+    n = len(mass)
+    left = np.vstack([np.eye(n, 2 * n, n), -blocks[:, : 2 * n]])
+    right = np.eye(2 * n)
+    right[n:, n:] = blocks[:, 2 * n :]
+    roots = eigvals(left, right)
+    roots = roots[np.isfinite(roots) & (roots.imag > 0)]
+    if not roots.size:
+        return np.full(2, np.nan)
+    root = roots[np.abs(np.log(np.abs(roots))).argmin()]
+    return np.array([abs(root) * controls[0], -2 * root.real / abs(root)])
+
+
+def force_phase(equations: Equations, controls: Real, coordinate: int) -> float:
+    """The phase of the acceleration that the drive gives a coordinate at rest."""
+    rest, time = np.zeros((3, len(equations.coordinates))), _ANGLES / controls[0]
+    force = -np.exp(-1j * _ANGLES) @ equations.residual(rest, time, controls)
+    mass = _linearise(equations, controls)[2].diagonal()
+    pushed = coordinate if force[coordinate] else np.abs(force).argmax()
+    return float(np.angle(force[pushed] * (-1 if mass[pushed] < 0 else 1)))
+
+
+def _linearise(equations: Equations, controls: Real) -> Real:
+    """Stiffness, damping and mass, averaged over a period, at the equilibrium nearest to zero."""
+    motion, time = np.zeros((3, len(equations.coordinates))), _ANGLES / controls[0]
+    for _ in range(20):
+        matrices = equations.linearisation(motion, time, controls).mean(axis=0)
+        forces = equations.residual(motion, time, controls)
+        load = forces.mean(axis=0)
+        if not np.abs(load).max() > 1e-12 * np.abs(forces).max():
+            break
+        motion[0] -= solve(matrices[:1], load[None, :, None])[0, :, 0]
+    return np.asarray(matrices)

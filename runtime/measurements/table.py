@@ -1,0 +1,27 @@
+"""A table of numbers, as any file format yields it, before its columns have a meaning."""
+
+from dataclasses import dataclass
+
+from ..arrays import Real, Record
+from ..errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Table(Record):
+    """Rows of numbers, with NaN for an empty cell.
+
+    Attributes:
+        headings: one for each column, or none.
+        text: for each column that holds something other than numbers, where it first does.
+        preview: the first lines, as the user would see them.
+    """
+
+    source: str
+    headings: tuple[str, ...]
+    values: Real
+    text: dict[int, str]
+    preview: str
+
+    def error(self, message: str) -> InputError:
+        """An error that names the file and shows how it starts."""
+        return InputError(f"{self.source}: {message}\nThe table starts:\n{self.preview}")
