@@ -18,7 +18,7 @@ from ..kernel.lowering import arguments, derivative, lower
 from ..kernel.record import Matrix, SteadyState, Vector
 from ..model.record import Model
 from ..model.symbols import OMEGA, state, symbol
-from ..model.terms import Term
+from ..model.terms import Monomial, Term
 from ..model.waves import Wave, waves
 from .series import Monomials, Series
 
@@ -77,7 +77,8 @@ class _Balance:
         slopes = [(t.equation, *each) for t in self.terms for each in t.monomial.derivatives()]
         wanted = [(term.monomial, top) for term in self.terms]
         wanted += [(rest, 2 * top) for *_, rest in slopes]
-        jacobian = 3 * len({slope[:2] for slope in slopes}) + len(self.model.coordinates) ** 2
+        varying = {(row, variable) for row, variable, _, rest in slopes if rest != Monomial(())}
+        jacobian = 3 * len(varying) + len(self.model.coordinates) ** 2
         sums = 6 * len(self.terms) + 4 * len(slopes)
         sums += len(self.model.coordinates) * len(self.model.parameters)
         return self.monomials.cost(wanted) + jacobian * size**2 + sums * size

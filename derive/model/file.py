@@ -15,6 +15,7 @@ from .record import Model, check_names
 from .schema import Table, validate
 from .source import opened
 from .symbols import symbol
+from .terms import check_size
 
 FORMAT = 1
 
@@ -53,6 +54,7 @@ def parse(text: str, default_name: str = "model") -> Model:
     version = content.get("format", FORMAT)
     if isinstance(version, int) and version != FORMAT:
         raise ModelError(f"format: this release reads format {FORMAT}, not {version}. Upgrade it.")
+    _check_placement(content)
     file = validate(ModelFile, content)
     given = [key for key in ("equations", "lagrangian", "beam") if getattr(file, key) is not None]
     if len(given) != 1:
@@ -86,6 +88,15 @@ def _toml(text: str) -> dict[str, Any]:
             shown = "".join(c if c.isprintable() else " " for c in line[first : column + 30])
             message += f"\n    {shown}\n    {' ' * (column - first)}^"
         raise ModelError(message) from None
+
+
+def _check_placement(content: dict[str, Any]) -> None:
+    """In TOML, a key added at the end of a file joins the last table."""
+    for place, table in content.items():
+        for key, value in table.items() if isinstance(table, dict) else ():
+            is_parameter = place == "parameters" and isinstance(value, int | float)
+            if key == "harmonics" or (key in ModelFile.model_fields and not is_parameter):
+                raise ModelError(f"{place}.{key}: move this line above the first [table].")
 
 
 def _from_beam(file: ModelFile, name: str) -> Model:
@@ -145,4 +156,5 @@ def _from_lagrangian(
         parse_expression(forces.get(key, "0"), coordinates, parameters, f"lagrangian.forces.{key}")
         for key in coordinates
     ]
+    check_size([kinetic, potential, dissipation], coordinates)
     return lagrange_equations(coordinates, kinetic, potential, dissipation, generalised)

@@ -192,7 +192,7 @@ class _Parser:
             return self.checked(FUNCTIONS[name](self.atom()), token)
         if name in FUNCTIONS:
             self.fail(token, f"{name} is a function: write {name}(...).")
-        if name == "pi":
-            return sp.pi
-        near = suggestion(name, [*self.coordinates, *self.parameters, TIME.name, OMEGA.name])
-        self.fail(token, f"{name!r} is not declared.{near} Parameters go under [parameters].")
+        if name != "pi":
+            near = suggestion(name, [*self.coordinates, *self.parameters, TIME.name, OMEGA.name])
+            self.fail(token, f"{name!r} is not declared.{near} Parameters go under [parameters].")
+        return sp.pi

@@ -94,6 +94,11 @@ class Model:
                 raise ModelError(f"equation {number}: {strangers[0]!r} is not declared.")
             if not equation.free_symbols & motion:
                 raise ModelError(f"equation {number} contains no coordinate.")
+        if self.drive and not any(each.has(symbol(self.drive)) for each in self.equations):
+            raise ModelError(
+                f"drive: {self.drive!r} appears in no equation, so it would have no effect. "
+                "Name the parameter that scales the forcing."
+            )
         for name, order in zip(self.coordinates, self.orders, strict=True):
             if order == 0:
                 raise ModelError(

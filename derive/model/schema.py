@@ -34,6 +34,7 @@ def validate(kind: type[T], content: object, prefix: str = "") -> T:
     if problem["type"] == "value_error":
         raise ModelError(f"{place}: {problem['ctx']['error']}")
     wanted = problem["msg"].replace("Input should", "should").replace("a valid ", "a ")
+    wanted = wanted.replace("a integer", "an integer")
     raise ModelError(f"{place}: {wanted}, not {problem['input']!r:.60}.")
 
 

@@ -21,4 +21,6 @@ def state(coordinates: Sequence[str]) -> tuple[sp.Symbol, ...]:
 
 def as_text(expression: sp.Expr) -> str:
     """An expression in the notation of model files."""
-    return str(sp.sstr(expression, full_prec=False)).replace("**", "^").replace("Abs(", "abs(")
+    # E is an ordinary name, often Young's modulus.
+    text = sp.sstr(expression.xreplace({sp.E: sp.Symbol("exp(1)")}), full_prec=False)
+    return str(text).replace("**", "^").replace("Abs(", "abs(")

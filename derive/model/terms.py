@@ -18,7 +18,7 @@ from .record import Model
 from .symbols import OMEGA, TIME, as_text, state
 from .waves import CONSTANT, Wave
 
-MAX_PRODUCTS = 10_000
+MAX_PRODUCTS = 4_000
 MAX_DEGREE = 60
 MAX_HARMONIC = 500
 _MAX_PRODUCTS_TO_CANCEL = 100
@@ -75,13 +75,7 @@ def is_symmetric(terms: Iterable[Term]) -> bool:
 def split(model: Model) -> tuple[Term, ...]:
     """The terms of every equation, like ones merged, by rising degree with the forcing last."""
     variables = state(model.coordinates)
-    varying = {*variables, TIME}
-    size = sum(_size(each, lambda part: not part.has_xfree(varying)) for each in model.equations)
-    if size > MAX_PRODUCTS:
-        raise ModelError(
-            f"too large to derive: multiplied out, the equations have about {sp.Float(size, 2)} "
-            f"terms, and the limit is {MAX_PRODUCTS:,}. Lower the powers, or use fewer coordinates."
-        )
+    check_size(model.equations, model.coordinates)
     terms = []
     for index, equation in enumerate(model.equations):
         try:
@@ -92,6 +86,18 @@ def split(model: Model) -> tuple[Term, ...]:
         terms += [Term(index, found[monomial], monomial) for monomial in order]
     _check_cancellation(model, terms)
     return tuple(terms)
+
+
+def check_size(expressions: Iterable[sp.Expr], coordinates: Sequence[str]) -> None:
+    """Refuse expressions that would multiply out to too many terms, without multiplying."""
+    varying = {*state(coordinates), TIME}
+    size = sum(_size(each, lambda part: not part.has_xfree(varying)) for each in expressions)
+    if size > MAX_PRODUCTS:
+        about = f"up to {size:,}" if size < 10**9 else "more than a billion"
+        raise ModelError(
+            f"too large to derive: multiplied out, the model has {about} terms, and the limit is "
+            f"{MAX_PRODUCTS:,}. Lower the powers, or use fewer coordinates."
+        )
 
 
 def _check_cancellation(model: Model, terms: Sequence[Term]) -> None:
@@ -112,9 +118,9 @@ def _size(expression: sp.Expr, is_whole: Callable[[sp.Expr], bool]) -> int:
     if expression.func in (sp.cos, sp.sin):
         return 2 * sizes[0]
     if expression.is_Pow and expression.exp.is_Number:
-        power = min(math.ceil(abs(expression.exp)), 10_000)
-        # The cap keeps nested powers from making the estimate itself slow.
-        return min(math.comb(min(sizes[0], 10**9) + power - 1, power), 10**100)
+        # The caps keep nested powers from making the estimate itself slow.
+        power = min(int(sp.ceiling(abs(expression.exp))), MAX_PRODUCTS)
+        return min(math.comb(sizes[0] + power - 1, power), 10**9)
     return sum(sizes) if expression.is_Add else math.prod(sizes)
 
 

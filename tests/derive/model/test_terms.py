@@ -1,0 +1,56 @@
+import pytest
+
+from resonaut.derive import Model, ModelError
+from resonaut.derive.model.symbols import as_text, state
+from resonaut.derive.model.terms import split
+
+
+def terms_of(equation):
+    text = f'coordinates = ["x"]\nequations = ["{equation}"]\nparameters = {{a = 1, b = 2}}'
+    return {t.monomial.text(state(["x"])): as_text(t.coefficient) for t in split(Model.parse(text))}
+
+
+@pytest.mark.parametrize(
+    ("equation", "expected"),
+    [
+        ("a*x + (b + x)*x", {"x": "a + b", "x^2": "1"}),
+        ("(a + b)^9*x", {"x": "(a + b)^9"}),
+        ("(a*x + b)^2", {"x": "2*a*b", "x^2": "a^2", "1": "b^2"}),
+        ("a*(1 + b)*x - a*x - a*b*x", {}),
+        ("x*cos(Omega*t)^2", {"x": "1/2", "x*cos(2*Omega*t)": "1/2"}),
+        ("cos(Omega*t)^2 + sin(Omega*t)^2", {"1": "1"}),
+        ("cos(Omega*t + a)", {"cos(Omega*t)": "cos(a)", "sin(Omega*t)": "-sin(a)"}),
+        ("sin(Omega*(a - t))", {"cos(Omega*t)": "sin(Omega*a)", "sin(Omega*t)": "-cos(Omega*a)"}),
+    ],
+)
+def test_terms(equation, expected):
+    assert terms_of(f"x'' + {equation}") == {"x''": "1", **expected}
+
+
+@pytest.mark.parametrize(
+    ("equation", "message"),
+    [
+        ("sin(x)", r"equation 1: sin\(x\) is not a polynomial"),
+        ("a*abs(x')*x'", r"abs\(x'\) is not a polynomial"),
+        ("1/(1 - x)^2", "not a polynomial"),
+        ("x^1.5", "not a polynomial"),
+        ("x^a", "not a polynomial"),
+        ("cos(Omega*t + x)", "not a polynomial"),
+        ("a*t", "t is not a harmonic"),
+        ("cos(a*t)", r"cos\(a\*t\) is not a harmonic"),
+        ("cos(Omega*t/2)", "not a harmonic"),
+        ("cos(Omega*t^2)", "not a harmonic"),
+        ("exp(-t)*x", "not a harmonic"),
+        ("abs(cos(Omega*t))", "not a harmonic"),
+        ("x/(2 + cos(Omega*t))", "not a harmonic"),
+        ("cos(1000000*Omega*t)", "past the limit"),
+        ("(x^40)^40", "degree 1600"),
+        ("(1 + x + x' + x'' + cos(Omega*t))^40", "the limit is 4,000"),
+        ("(((1 + x)^40 + x')^40 + x'')^40", "too large"),
+        ("(x - 1)*x'' - x*x'' + x", "every term in x'' cancels"),
+        ("(x - 1)*x'' - x*x'' + 1", "every coordinate cancels"),
+    ],
+)
+def test_refusals(equation, message):
+    with pytest.raises(ModelError, match=message):
+        terms_of(f"x'' + {equation}")
