@@ -26,7 +26,7 @@ class Basis:
     @cached_property
     def is_sine(self) -> Flags:
         """Which coefficients belong to a sine."""
-        return np.diff(self.multiples, prepend=-1) == 0
+        return np.asarray(np.diff(self.multiples, prepend=-1) == 0)
 
     @property
     def size(self) -> int:

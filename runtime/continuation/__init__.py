@@ -1,0 +1,1 @@
+"""Following a curve F(y) = 0, whatever the equations mean."""

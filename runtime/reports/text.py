@@ -1,0 +1,22 @@
+"""Small pieces of text that several reports share."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+
+
+def harmonics_text(harmonics: Sequence[int], symmetric: bool) -> str:
+    """The harmonics, with the reason if the even ones are absent."""
+    listed = f"harmonics {', '.join(map(str, harmonics))}"
+    odd = symmetric and all(harmonic % 2 for harmonic in harmonics)
+    return f"{listed} (odd ones only, by symmetry)" if odd else listed
+
+
+def csv_table(columns: Mapping[str, Iterable[float]]) -> str:
+    """Columns of numbers under their names, to 15 digits."""
+    stream = io.StringIO()
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(columns)
+    rows = zip(*columns.values(), strict=True)
+    writer.writerows([f"{value:.15g}" for value in row] for row in rows)
+    return stream.getvalue()

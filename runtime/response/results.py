@@ -1,0 +1,111 @@
+"""What a continuation returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Complex, Flags, Real, Record
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Branch(Record):
+    """Steady states, in order along a curve. The first harmonic is q ≈ amplitude·cos(Ωt + phase).
+
+    Attributes:
+        amplitude, phase: by coordinate. The phase is in radians.
+        multipliers: the Floquet multipliers (points, states), largest first.
+        state: the unknowns (points, size), in the order of the module's manifest.
+    """
+
+    omega: Real
+    amplitude: Mapping[str, Real]
+    phase: Mapping[str, Real]
+    stable: Flags
+    multipliers: Complex
+    state: Real
+
+    def __len__(self) -> int:
+        return len(self.omega)
+
+    def __repr__(self) -> str:
+        return (
+            f"Branch({len(self)} points, {np.count_nonzero(self.stable)} stable, "
+            f"Ω from {self.omega.min():.9g} to {self.omega.max():.9g})"
+        )
+
+
+@dataclass(frozen=True)
+class Bifurcation(Record):
+    """A located point, which is point `index` of branch number `branch`, both from 0."""
+
+    kind: str
+    omega: float
+    amplitude: Mapping[str, float]
+    branch: int
+    index: int
+
+
+@dataclass(frozen=True, eq=False)
+class Response(Record):
+    """The steady states over a range of frequency.
+
+    The arrays of all the branches, one after another, are also attributes: `omega`, `amplitude`,
+    `phase`, `stable` and `multipliers`.
+
+    Attributes:
+        symmetric: whether the equations allow motions of odd harmonics alone.
+        hertz: the frequency in Hz at Ω = 1.
+        complete: False if a branch stops early; `warnings` then says where and why.
+    """
+
+    model: str
+    branches: tuple[Branch, ...]
+    bifurcations: tuple[Bifurcation, ...]
+    parameters: Mapping[str, float] = field(repr=False)
+    harmonics: tuple[int, ...]
+    symmetric: bool = field(repr=False)
+    hertz: float = field(repr=False)
+    complete: bool
+    warnings: tuple[str, ...]
+
+    @property
+    def omega(self) -> Real:
+        return np.concatenate([branch.omega for branch in self.branches])
+
+    @property
+    def amplitude(self) -> dict[str, Real]:
+        return _joined([branch.amplitude for branch in self.branches])
+
+    @property
+    def phase(self) -> dict[str, Real]:
+        return _joined([branch.phase for branch in self.branches])
+
+    @property
+    def stable(self) -> Flags:
+        return np.concatenate([branch.stable for branch in self.branches])
+
+    @property
+    def multipliers(self) -> Complex:
+        return np.concatenate([branch.multipliers for branch in self.branches])
+
+    @property
+    def folds(self) -> tuple[Bifurcation, ...]:
+        """The bifurcations at which a branch turns back."""
+        return tuple(each for each in self.bifurcations if each.kind == "fold")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of JSON."""
+        from ..reports.response_data import response_dict
+
+        return response_dict(self)
+
+    def __str__(self) -> str:
+        from ..reports.response_data import response_text
+
+        return response_text(self)
+
+
+def _joined(parts: list[Mapping[str, Real]]) -> dict[str, Real]:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -1,0 +1,60 @@
+"""Floquet multipliers of steady states, and the verdict on stability."""
+
+import numpy as np
+
+from ..arrays import Complex, Flags, Real
+from ..errors import InputError
+from ..system.steady import SteadyState
+from .hill import hill_multipliers
+from .monodromy import monodromy
+from .variational import Orbits, leading
+
+METHODS = ("monodromy", "hill")
+_ROUND_OFF = 1e-9  # An undamped motion has its multipliers on the unit circle, and is stable.
+
+
+def orbits_of(system: SteadyState, x: Real, controls: Real) -> Orbits:
+    """The periodic motions of steady states."""
+    return Orbits(system.equations, system.basis, system.fourier(x, controls)[0], controls)
+
+
+def multipliers(system: SteadyState, x: Real, controls: Real, method: str = "monodromy") -> Complex:
+    """The multipliers (points, states) over one period of the motion, largest first."""
+    if method not in METHODS:
+        raise InputError(f"stability is {method!r}. Choose {' or '.join(METHODS)}.")
+    orbits = orbits_of(system, x, controls)
+    values = np.full((len(x), sum(system.equations.orders)), np.nan, dtype=complex)
+    if method == "monodromy" and len(x):
+        values = _by_monodromy(orbits, system.evaluate(x, controls)[1][:, :, :-1])
+    left = ~np.isfinite(values).all(axis=1)
+    if left.any():
+        values[left] = hill_multipliers(orbits[left])
+    order = np.lexsort((-values.imag, -np.abs(values)), axis=1)
+    return np.take_along_axis(values, order, axis=1)
+
+
+def is_stable(values: Complex) -> Flags:
+    """Whether no multiplier lies outside the unit circle. A forced motion has no trivial one."""
+    return np.asarray(np.abs(values).max(axis=-1) <= 1 + _ROUND_OFF)
+
+
+def _by_monodromy(orbits: Orbits, jacobian: Real) -> Complex:
+    """The multipliers, with NaN where they contradict the balance.
+
+    det ∂R/∂x changes sign at each fold, and so does det(I − monodromy). The harmonics that were
+    left out move the second a little, which at high Q is enough to mislabel a whole branch.
+    Hill's method shares the truncation of the balance, so it decides wherever the signs differ.
+    """
+    maps = monodromy(orbits)
+    found = np.isfinite(maps).all(axis=(1, 2))
+    values = np.full(maps.shape[:2], np.nan, dtype=complex)
+    values[found] = np.linalg.eigvals(maps[found])
+    halved = orbits.cycle < 2 * np.pi
+    crossed = (values.imag == 0) & ((-values.real if halved else values.real) > 1)
+    sign = np.linalg.slogdet(jacobian).sign
+    if 0 in orbits.basis.harmonics:
+        lead = leading(orbits.matrices(np.zeros(1)), orbits.second_order)[:, 0]
+        sign = sign * np.linalg.slogdet(lead).sign
+    values[sign * (-1.0) ** crossed.sum(axis=1) < 0] = np.nan
+    with np.errstate(all="ignore"):
+        return values**2 if halved else values

@@ -1,0 +1,51 @@
+import numpy as np
+import pytest
+from oscillators import initial_state, one_period, oscillator, set_distance
+
+from resonaut.derive import generate
+from resonaut.generated import resonator
+from resonaut.runtime import Solver
+
+MODELS = {
+    "asymmetric": (["x'' + 0.1*x' + x - x^2 = 0.07*cos(Omega*t)"], "x", 14),
+    "nonlinear inertia": (["(1 + x^2)*x'' + x*x'^2 + 0.05*x' + x = 0.03*cos(Omega*t)"], "x", 23),
+    "thermal": (
+        ["x'' + 0.05*x' + (1 + T)*x = 0.05*cos(Omega*t)", "-T' - 0.3*T + 0.2*x^2 = 0"],
+        "x T",
+        10,
+    ),
+    "coupled": (
+        [
+            "x'' + 0.1*y'' + 0.05*x' + x + 0.3*x^3 = 0.1*cos(Omega*t)",
+            "y'' + 0.1*x'' + 0.03*y' + 2*y + 0.2*x^2*y = 0",
+        ],
+        "x y",
+        11,
+    ),
+}
+
+
+@pytest.mark.parametrize("method", ["monodromy", "hill"])
+@pytest.mark.parametrize("name", MODELS)
+def test_multipliers_match_the_integrated_variational_equations(name, method):
+    equations, coordinates, harmonics = MODELS[name]
+    solver = oscillator(*equations, coordinates=coordinates, harmonics=harmonics)
+    branch = solver.response((0.7, 1.6), points=1, stability=method).branches[0]
+    for i in range(0, len(branch), 7):
+        omega = branch.omega[i]
+        _, expected = one_period(solver, initial_state(solver, branch.state[i], omega), omega)
+        assert set_distance(branch.multipliers[i], expected) < 1e-5
+
+
+@pytest.mark.parametrize("harmonics", [1, 5])
+@pytest.mark.parametrize("k3", [0.04, -0.04])
+def test_stability_changes_at_the_folds_alone_at_high_q(harmonics, k3):
+    solver = Solver(generate("resonator", harmonics))
+    curve = solver.response((0.9, 1.1), {"Q": 1e7, "F": 1e-7, "k3": k3}, points=1)
+    first, last = (fold.index for fold in curve.folds)
+    assert np.flatnonzero(~curve.stable).tolist() == list(range(first, last + 1))
+
+
+def test_a_slow_drive_of_a_fast_mode():
+    found = Solver(resonator).solutions(1e-5, {"k3": 0, "Q": 1e6})
+    assert np.abs(found.multipliers) == pytest.approx(np.exp(-np.pi / 1e-5 / 1e6))
