@@ -1,1 +1,5 @@
-"""x"""
+"""The `resonaut` command."""
+
+from .app import main
+
+__all__ = ["main"]

@@ -1,0 +1,57 @@
+"""The commands, and how errors become exit statuses."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+
+from cyclopts import App, CycloptsError, Parameter
+
+from ..derive.errors import ModelError
+from ..runtime.errors import ConvergenceError, InputError
+from .derive import derive
+from .fit import fit
+from .output import FAILED, REFUSED, note, warn
+from .response import response
+from .sweep import sweep
+
+app = App(
+    name="resonaut",
+    help="From a nonlinear resonator's Lagrangian to identified parameters.",
+    help_format="plaintext",
+    version=lambda: version("resonaut"),
+    default_parameter=Parameter(negative=(), json_dict=False, json_list=False),
+    result_action="return_value",
+    suppress_keyboard_interrupt=False,
+)
+for command in (derive, response, sweep, fit):
+    app.command(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0 when done, 1 for no convergence and 2 for bad input."""
+    for stream in (sys.stdout, sys.stderr):
+        # A Windows pipe defaults to a code page that has no Ω.
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: warn(str(message))
+            status = app(arguments, print_error=False, exit_on_error=False)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        error.verbose = False
+        note(f"error: {error} --help lists the options.")
+        return REFUSED
+    except (InputError, ModelError, ConvergenceError) as error:
+        note(f"error: {error}")
+        return FAILED if isinstance(error, ConvergenceError) else REFUSED
+    except BrokenPipeError:
+        # The reader has had enough, as with `| head`. Python must not flush again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except KeyboardInterrupt:
+        return 130
+    return int(status or 0)

@@ -1,0 +1,90 @@
+"""Options that several commands share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from ..runtime.errors import InputError
+
+ModelName = Annotated[str, Parameter(help="A shipped model, a model file or a generated module.")]
+Set = Annotated[
+    list[str] | None,
+    Parameter(name="--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated."),
+]
+Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object.", show_default=False)]
+Plot = Annotated[Path | None, Parameter(metavar="FILE", help="Write a .png, .pdf or .svg plot.")]
+Output = Annotated[
+    Path | None, Parameter(name=["--output", "-o"], metavar="FILE", help="Write the result here.")
+]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Derivation:
+    """How a model becomes a module.
+
+    Args:
+        harmonics: The highest harmonic (odd ones only where symmetry allows), or a list such as
+            0,1,2,3.
+    """
+
+    harmonics: str | None = None
+
+    def chosen_harmonics(self) -> int | list[int] | None:
+        """The harmonics as `generate` takes them."""
+        if self.harmonics is None:
+            return None
+        try:
+            numbers = [int(part) for part in self.harmonics.removesuffix(",").split(",")]
+        except ValueError:
+            raise InputError(
+                f"--harmonics {self.harmonics}: give the highest one, as in 7, or a list, as in "
+                "0,1,2,3."
+            ) from None
+        return numbers if "," in self.harmonics else numbers[0]
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Span:
+    """A range of frequency.
+
+    Args:
+        omega: The range of angular frequency, in the model's units.
+        hz: The range in Hz instead.
+    """
+
+    omega: Annotated[tuple[float, float] | None, Parameter(metavar="FROM TO")] = None
+    hz: Annotated[tuple[float, float] | None, Parameter(metavar="FROM TO")] = None
+
+    def ends(self) -> tuple[float, float]:
+        """The two numbers as they were given."""
+        ends = self.omega or self.hz
+        if ends is None or (self.omega and self.hz):
+            raise InputError("give the range as either --omega FROM TO or --hz FROM TO.")
+        return ends
+
+
+AS_DEFINED = Derivation()
+NO_SPAN = Span()
+
+
+def assignments(texts: Sequence[str] | None, option: str = "--set") -> dict[str, float]:
+    """The values of options written NAME=VALUE."""
+    values = {}
+    for text in texts or ():
+        name, _, number = text.partition("=")
+        try:
+            value = float(number)
+        except ValueError:
+            value = math.nan
+        if not math.isfinite(value):
+            raise InputError(
+                f"{option} {text}: write NAME=VALUE with a finite number, as in Q=1e3."
+            )
+        values[name.strip()] = value
+    return values

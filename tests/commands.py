@@ -1,0 +1,36 @@
+"""Running the command line inside the test process."""
+
+import contextlib
+import io
+import json
+from typing import NamedTuple
+
+from resonaut.cli import main
+
+
+class Run(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+def run(*arguments):
+    """Run a command. Strings are split at spaces, and paths are not."""
+    words = [w for each in arguments for w in (each.split() if isinstance(each, str) else [each])]
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        status = main(list(map(str, words)))
+    return Run(status, out.getvalue(), err.getvalue())
+
+
+def refused(*arguments):
+    """The message of a command that must be refused as bad input."""
+    done = run(*arguments)
+    assert (done.status, done.out) == (2, "")
+    assert done.err.startswith("error: ")
+    assert "Traceback" not in done.err
+    return done.err
