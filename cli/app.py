@@ -30,7 +30,7 @@ for command in (derive, response, sweep, fit):
     app.command(command)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def run(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0 when done, 1 for no convergence and 2 for bad input."""
     for stream in (sys.stdout, sys.stderr):
         # A Windows pipe defaults to a code page that has no Ω.

@@ -30,28 +30,18 @@ def load_module(
     module = _import_file(Path(model))
     if unchanged:
         return module
+    from ..derive.model.recover import recover
+
     if harmonics is None:
         harmonics = module.MANIFEST["harmonics"]
-    return generate(_changed(_source_of(module), nominal or {}), harmonics)
+    source = recover(module.MANIFEST)
+    return generate(_changed(source, nominal) if nominal else source, harmonics)
 
 
 def _load(source: str) -> "Model":
     from ..derive.model.record import Model
 
     return Model.load(source)
-
-
-def _source_of(module: ModuleType) -> "Model":
-    from ..derive.model.record import Model
-
-    manifest = module.MANIFEST
-    if not manifest["source"]:
-        raise InputError(
-            f"{module.__file__} was made in Python and holds no model file, so it cannot be "
-            "derived with other options. Call generate() again."
-        )
-    model = Model.parse(manifest["source"])
-    return replace(model, name=manifest["name"], parameters=manifest["parameters"])
 
 
 def _changed(model: "Model", nominal: Mapping[str, float]) -> "Model":

@@ -28,11 +28,10 @@ class Derivation:
     """How a model becomes a module.
 
     Args:
-        harmonics: The highest harmonic (odd ones only where symmetry allows), or a list such as
-            0,1,2,3.
+        harmonics: The highest one (odd ones only where symmetry allows), or a list: 0,1,2,3.
     """
 
-    harmonics: str | None = None
+    harmonics: Annotated[str | None, Parameter(metavar="N")] = None
 
     def chosen_harmonics(self) -> int | list[int] | None:
         """The harmonics as `generate` takes them."""

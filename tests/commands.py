@@ -5,7 +5,7 @@ import io
 import json
 from typing import NamedTuple
 
-from resonaut.cli import main
+from resonaut.cli import app
 
 
 class Run(NamedTuple):
@@ -23,7 +23,7 @@ def run(*arguments):
     words = [w for each in arguments for w in (each.split() if isinstance(each, str) else [each])]
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        status = main(list(map(str, words)))
+        status = app.run(list(map(str, words)))
     return Run(status, out.getvalue(), err.getvalue())
 
 

@@ -63,8 +63,8 @@ def test_bad_input_writes_nothing(equation, options, message):
 
 def test_a_shipped_model_is_solved_without_sympy():
     script = (
-        "import sys; sys.modules['sympy'] = None; from resonaut.cli import main; "
-        "sys.exit(main('response duffing --omega 1 2'.split()))"
+        "import sys; sys.modules['sympy'] = None; from resonaut.cli.app import run; "
+        "sys.exit(run('response duffing --omega 1 2'.split()))"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=True)
     assert b"fold" in done.stdout
