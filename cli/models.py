@@ -21,21 +21,24 @@ def load_module(
     model: str, derivation: Derivation = AS_DEFINED, nominal: Mapping[str, float] | None = None
 ) -> ModuleType:
     """The module for a shipped name, a model file or a generated module's path."""
-    harmonics = derivation.chosen_harmonics()
-    unchanged = derivation == AS_DEFINED and not nominal
+    options = derivation.arguments()
+    unchanged = not options and not nominal
     if unchanged and model in shipped.names():
         return importlib.import_module(f"..generated.{model}", __package__)
     if not model.lower().endswith(".py"):
-        return generate(_changed(_load(model), nominal) if nominal else model, harmonics)
+        return generate(_changed(_load(model), nominal) if nominal else model, **options)
     module = _import_file(Path(model))
     if unchanged:
         return module
     from ..derive.model.recover import recover
 
-    if harmonics is None:
-        harmonics = module.MANIFEST["harmonics"]
+    own = module.MANIFEST["options"]
+    if not options:
+        options = own
+    elif "averaging" not in {*options, *own} and "period" not in options:
+        options = {**own, "samples": None, **options}
     source = recover(module.MANIFEST)
-    return generate(_changed(source, nominal) if nominal else source, harmonics)
+    return generate(_changed(source, nominal) if nominal else source, **options)
 
 
 def _load(source: str) -> "Model":

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from cyclopts import Parameter
 
@@ -29,14 +29,21 @@ class Derivation:
 
     Args:
         harmonics: The highest one (odd ones only where symmetry allows), or a list: 0,1,2,3.
+        averaging: Use averaged equations of order 1 or 2 instead of harmonic balance.
+        period: Of the motion, in drive periods. Harmonics then count multiples of Omega/period.
+        samples: In one period, for terms that are not polynomial.
     """
 
     harmonics: Annotated[str | None, Parameter(metavar="N")] = None
+    averaging: Annotated[int | None, Parameter(metavar="1|2")] = None
+    period: int | None = None
+    samples: int | None = None
 
-    def chosen_harmonics(self) -> int | list[int] | None:
-        """The harmonics as `generate` takes them."""
+    def arguments(self) -> dict[str, Any]:
+        """The options that were given, as `generate` takes them."""
+        given = {name: value for name, value in vars(self).items() if value is not None}
         if self.harmonics is None:
-            return None
+            return given
         try:
             numbers = [int(part) for part in self.harmonics.removesuffix(",").split(",")]
         except ValueError:
@@ -44,7 +51,7 @@ class Derivation:
                 f"--harmonics {self.harmonics}: give the highest one, as in 7, or a list, as in "
                 "0,1,2,3."
             ) from None
-        return numbers if "," in self.harmonics else numbers[0]
+        return {**given, "harmonics": numbers if "," in self.harmonics else numbers[0]}
 
 
 @Parameter(name="*")

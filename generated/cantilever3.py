@@ -46,12 +46,15 @@ MANIFEST: dict[str, Any] = {
     "drive": "i0",
     "known": ["eps"],
     "hertz": 21786.866366,
+    "metres": None,
+    "point": "",
     "equations": [
         "beta*eps*z^2*z'' + beta*eps*z*z'^2 - eps*eta1*i0*cos(Omega*t) + eps*gamma3*z^2*z' + eps*k3*z^3 + z + z'' + eps*z'/Q = 0",
     ],
     "method": "harmonic balance",
     "period": 1,
     "harmonics": [1, 3, 5],
+    "samples": 0,
     "symmetric": True,
     "unknowns": [
         ["z", 1, "cos"],
@@ -68,6 +71,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "1",
             "powers": [[1, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -75,6 +79,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps/Q",
             "powers": [[0, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -82,6 +87,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "1",
             "powers": [[0, 0, 1]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -89,6 +95,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps*k3",
             "powers": [[3, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -96,6 +103,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps*gamma3",
             "powers": [[2, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -103,6 +111,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "beta*eps",
             "powers": [[2, 0, 1]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -110,6 +119,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "beta*eps",
             "powers": [[1, 2, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -117,6 +127,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "-eps*eta1*i0",
             "powers": [[0, 0, 0]],
             "tone": ["cos", 1],
+            "factor": None,
         },
     ],
     "options": {"harmonics": [1, 3, 5]},
@@ -195,7 +206,7 @@ def linearisation(q: Values, dq: Values, ddq: Values, t: Scalar, omega: Scalar, 
     return (
         [
             [
-                1.0 + 3.0*eps*k3*z**2 + 2.0*eps*gamma3*z*dz + 2.0*beta*eps*z*ddz + beta*eps*dz**2,
+                1.0 + beta*eps*dz**2 + 3.0*eps*k3*z**2 + 2.0*beta*eps*z*ddz + 2.0*eps*gamma3*z*dz,
             ],
         ],
         [[eps/Q + eps*gamma3*z**2 + 2.0*beta*eps*z*dz]],

@@ -50,12 +50,15 @@ MANIFEST: dict[str, Any] = {
     "drive": "i0",
     "known": ["eps"],
     "hertz": 21786.866366,
+    "metres": None,
+    "point": "",
     "equations": [
         "beta*eps*z^2*z'' + beta*eps*z*z'^2 + eps^2*gamma5*z^4*z' + eps^2*k5*z^5 + eps^2*nu1*z^3*z'^2 + eps^2*nu2*z^4*z'' - eps*eta1*i0*cos(Omega*t) + eps*gamma3*z^2*z' + eps*k3*z^3 + z + z'' + eps*z'/Q = 0",
     ],
     "method": "harmonic balance",
     "period": 1,
     "harmonics": [1, 3, 5],
+    "samples": 0,
     "symmetric": True,
     "unknowns": [
         ["z", 1, "cos"],
@@ -72,6 +75,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "1",
             "powers": [[1, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -79,6 +83,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps/Q",
             "powers": [[0, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -86,6 +91,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "1",
             "powers": [[0, 0, 1]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -93,6 +99,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps*k3",
             "powers": [[3, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -100,6 +107,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps*gamma3",
             "powers": [[2, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -107,6 +115,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "beta*eps",
             "powers": [[2, 0, 1]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -114,6 +123,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "beta*eps",
             "powers": [[1, 2, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -121,6 +131,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps^2*k5",
             "powers": [[5, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -128,6 +139,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps^2*gamma5",
             "powers": [[4, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -135,6 +147,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps^2*nu2",
             "powers": [[4, 0, 1]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -142,6 +155,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "eps^2*nu1",
             "powers": [[3, 2, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -149,6 +163,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "-eps*eta1*i0",
             "powers": [[0, 0, 0]],
             "tone": ["cos", 1],
+            "factor": None,
         },
     ],
     "options": {"harmonics": [1, 3, 5]},
@@ -235,12 +250,12 @@ def linearisation(q: Values, dq: Values, ddq: Values, t: Scalar, omega: Scalar, 
     return (
         [
             [
-                1.0 + 3.0*eps*k3*z**2 + 2.0*eps*gamma3*z*dz + 2.0*beta*eps*z*ddz + beta*eps*dz**2 + 5.0*k5*eps**2*z**4 + 4.0*gamma5*dz*eps**2*z**3 + 4.0*nu2*ddz*eps**2*z**3 + 3.0*nu1*eps**2*z**2*dz**2,
+                1.0 + beta*eps*dz**2 + 3.0*eps*k3*z**2 + 5.0*k5*eps**2*z**4 + 2.0*beta*eps*z*ddz + 2.0*eps*gamma3*z*dz + 3.0*nu1*eps**2*z**2*dz**2 + 4.0*gamma5*dz*eps**2*z**3 + 4.0*nu2*ddz*eps**2*z**3,
             ],
         ],
         [
             [
-                eps/Q + eps*gamma3*z**2 + 2.0*beta*eps*z*dz + gamma5*eps**2*z**4 + 2.0*nu1*dz*eps**2*z**3,
+                eps/Q + eps*gamma3*z**2 + gamma5*eps**2*z**4 + 2.0*beta*eps*z*dz + 2.0*nu1*dz*eps**2*z**3,
             ],
         ],
         [[1.0 + beta*eps*z**2 + nu2*eps**2*z**4]],

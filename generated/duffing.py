@@ -38,10 +38,13 @@ MANIFEST: dict[str, Any] = {
     "drive": "F",
     "known": [],
     "hertz": None,
+    "metres": None,
+    "point": "",
     "equations": ["-F*cos(Omega*t) + c*x' + k*x + k3*x^3 + x'' = 0"],
     "method": "harmonic balance",
     "period": 1,
     "harmonics": [1, 3, 5, 7],
+    "samples": 0,
     "symmetric": True,
     "unknowns": [
         ["x", 1, "cos"],
@@ -60,6 +63,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "k",
             "powers": [[1, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -67,6 +71,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "c",
             "powers": [[0, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -74,6 +79,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "1",
             "powers": [[0, 0, 1]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -81,6 +87,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "k3",
             "powers": [[3, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -88,6 +95,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "-F",
             "powers": [[0, 0, 0]],
             "tone": ["cos", 1],
+            "factor": None,
         },
     ],
     "options": {"harmonics": [1, 3, 5, 7]},

@@ -38,10 +38,13 @@ MANIFEST: dict[str, Any] = {
     "drive": "drive",
     "known": [],
     "hertz": None,
+    "metres": None,
+    "point": "",
     "equations": ["-F*drive*cos(Omega*t) + k3*x^3 + w0^2*x + x'*(gamma3*x^2 + w0/Q) + x'' = 0"],
     "method": "harmonic balance",
     "period": 1,
     "harmonics": [1, 3, 5],
+    "samples": 0,
     "symmetric": True,
     "unknowns": [
         ["x", 1, "cos"],
@@ -58,6 +61,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "w0^2",
             "powers": [[1, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -65,6 +69,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "w0/Q",
             "powers": [[0, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -72,6 +77,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "1",
             "powers": [[0, 0, 1]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -79,6 +85,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "k3",
             "powers": [[3, 0, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -86,6 +93,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "gamma3",
             "powers": [[2, 1, 0]],
             "tone": None,
+            "factor": None,
         },
         {
             "equation": 0,
@@ -93,6 +101,7 @@ MANIFEST: dict[str, Any] = {
             "coefficient": "-F*drive",
             "powers": [[0, 0, 0]],
             "tone": ["cos", 1],
+            "factor": None,
         },
     ],
     "options": {"harmonics": [1, 3, 5]},
@@ -157,7 +166,7 @@ def linearisation(q: Values, dq: Values, ddq: Values, t: Scalar, omega: Scalar, 
     Q = p[1]
     return (
         [[w0**2 + 3.0*k3*x_**2 + 2.0*gamma3*x_*dx]],
-        [[w0/Q + gamma3*x_**2]],
+        [[gamma3*x_**2 + w0/Q]],
         [[1.0]],
     )
 

@@ -1,12 +1,13 @@
 """The harmonic-balance equations and their Jacobians.
 
-With θ = Ωt, a term that holds n time derivatives is w(Ω, p)·T(x), where the weight is w = cΩⁿ and
-T is the series of its monomial in derivatives with respect to θ. So R = Σ w T, and ∂R/∂Ω and ∂R/∂p
-need only the derivatives of the weights.
+With θ = Ωt/period, a polynomial term with n time derivatives is w(Ω, p)·T(x), where the weight
+is w = c(Ω/period)ⁿ and T is the series of its monomial in derivatives with respect to θ. So
+R = Σ w T, and ∂R/∂Ω and ∂R/∂p need only the derivatives of the weights. Other terms are sampled.
 """
 
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import sympy as sp
@@ -20,38 +21,48 @@ from ..model.record import Model
 from ..model.symbols import OMEGA, state, symbol
 from ..model.terms import Monomial, Term
 from ..model.waves import Wave, waves
+from ..progress import report
+from .sampling import Remainder, remainders, sampled_series
 from .series import Monomials, Series
 
 MAX_OPERATIONS = 1_000_000
 
 
-def harmonic_balance(model: Model, terms: Sequence[Term], harmonics: Sequence[int]) -> SteadyState:
-    """Project the equations on the harmonics, for a motion made of the same harmonics."""
-    balance = _Balance(model, terms, harmonics)
-    balance.check_terms()
-    if (estimate := balance.estimate()) > MAX_OPERATIONS:
+def harmonic_balance(
+    model: Model, terms: Sequence[Term], harmonics: Sequence[int], period: int = 1, samples: int = 0
+) -> SteadyState:
+    """Project the equations on the harmonics of Ω/period, for a motion made of the same."""
+    balance = _Balance(model, terms, harmonics, period)
+    balance.check_terms(terms)
+    if (estimate := balance.estimate(samples)) > MAX_OPERATIONS:
         raise ModelError(
             f"too large to derive: {len(harmonics)} harmonics of {len(terms)} terms take about "
             f"{estimate:,} operations, and the limit is {MAX_OPERATIONS:,}. Ask for fewer "
-            "harmonics, or lower the model's order."
+            "harmonics or samples, or lower the model's order."
         )
     unknowns = tuple((name, *wave) for name in model.coordinates for wave in balance.basis)
     identity: Vector = [Element("x", index) for index in range(len(unknowns))]
     return SteadyState(
         method="harmonic balance",
-        period=1,
+        period=period,
         harmonics=tuple(harmonics),
         unknowns=unknowns,
         equations=balance.builder.routine(*balance.results()),
         fourier=Builder().routine(identity),
+        samples=samples,
     )
 
 
 class _Balance:
-    def __init__(self, model: Model, terms: Sequence[Term], harmonics: Sequence[int]) -> None:
-        self.model, self.terms, self.harmonics = model, terms, harmonics
+    def __init__(
+        self, model: Model, terms: Sequence[Term], harmonics: Sequence[int], period: int
+    ) -> None:
+        self.model, self.harmonics, self.period = model, harmonics, period
         self.basis = waves(harmonics)
         self.variables = state(model.coordinates)
+        self.terms = [_in_angle(term, period) for term in terms if term.is_polynomial]
+        self.sums = remainders([t for t in terms if not t.is_polynomial], self.variables, period)
+        self.remainders: list[Remainder] = []
         self.builder = Builder()
         self.names = arguments(self.builder, list(model.parameters))
         hints = [f"{name}_{kind[0]}{k}" for name in model.coordinates for k, kind in self.basis]
@@ -59,19 +70,23 @@ class _Balance:
         unknowns = [{wave: next(entries) for wave in self.basis} for _ in model.coordinates]
         self.monomials = Monomials(self.builder, self.variables, harmonics, unknowns)
 
-    def check_terms(self) -> None:
+    def check_terms(self, terms: Sequence[Term]) -> None:
         """Refuse a term that the projection would lose altogether."""
-        for term in self.terms:
-            spectrum = self.monomials.spectrum(term.monomial)
-            if not any(k in spectrum for k in self.harmonics):
+        for term in terms:
+            if term.is_polynomial:
+                held = self.monomials.spectrum(_in_angle(term, self.period).monomial).harmonics
+            elif all(k % 2 for k in self.harmonics) and term.parity(self.period) == 1:
+                held = [0]
+            else:
+                continue
+            if not set(held) & set(self.harmonics):
                 raise ModelError(
-                    f"equation {term.equation + 1}: the term in "
-                    f"{term.monomial.text(self.variables)} would have no effect with harmonics "
-                    f"{','.join(map(str, self.harmonics))}. Include harmonic "
-                    f"{spectrum.harmonics[0]}."
+                    f"equation {term.equation + 1}: the term in {term.text(self.variables):.200} "
+                    f"would have no effect with harmonics {','.join(map(str, self.harmonics))}. "
+                    f"Include harmonic {held[0]}."
                 )
 
-    def estimate(self) -> int:
+    def estimate(self, samples: int) -> int:
         """Roughly the operations, or the entries where they are more, of all four results."""
         top, size = max(self.harmonics), len(self.basis)
         slopes = [(t.equation, *each) for t in self.terms for each in t.monomial.derivatives()]
@@ -81,20 +96,33 @@ class _Balance:
         jacobian = 3 * len(varying) + len(self.model.coordinates) ** 2
         sums = 6 * len(self.terms) + 4 * len(slopes)
         sums += len(self.model.coordinates) * len(self.model.parameters)
+        for value in self.sums.values():
+            inner = len(value.free_symbols)
+            jacobian += 3 * len(value.free_symbols & set(self.variables))
+            # The samples of one value are a single array operation, which is cheap to write.
+            sums += inner * (4 + samples // 8) + inner * sp.count_ops(value) // 2
         return self.monomials.cost(wanted) + jacobian * size**2 + sums * size
 
     def results(self) -> tuple[Vector, Matrix, Vector, Matrix]:
         """R, ∂R/∂x, ∂R/∂Ω and ∂R/∂p."""
-        weights = [term.coefficient * OMEGA**term.monomial.rate for term in self.terms]
+        report("balancing the harmonics")
+        if self.sums:
+            shared = self.builder, self.names, self.monomials, self.variables, self.basis
+            self.remainders = list(sampled_series(*shared, self.sums))
+        rate = OMEGA / self.period
+        weights = [term.coefficient * rate**term.monomial.rate for term in self.terms]
         named = self._name_weights(weights, "", "Weights: coefficient * omega^(time derivatives)")
-        residual, jacobian = self._project(named), self._jacobian(named)
+        residual = self._project(named, None)
+        report("differentiating the balance")
+        jacobian = self._jacobian(named)
         by_omega, *by_parameters = (
             self._project(
                 self._name_weights(
                     [derivative(weight, variable) for weight in weights],
                     f"_{variable.name}",
                     f"Derivatives of the weights with respect to {variable.name}",
-                )
+                ),
+                variable,
             )
             for variable in (OMEGA, *map(symbol, self.model.parameters))
         )
@@ -108,12 +136,15 @@ class _Balance:
             for index, weight in enumerate(weights)
         ]
 
-    def _project(self, weights: Sequence[Atom]) -> Vector:
-        """The Fourier coefficients of Σ w T, equation by equation."""
+    def _project(self, weights: Sequence[Atom], by: sp.Symbol | None) -> Vector:
+        """The coefficients of Σ w T plus the sampled part, or of its derivative, by equation."""
         sums: list[list[tuple[float, Atom, Series]]] = [[] for _ in self.model.equations]
         for term, weight in zip(self.terms, weights, strict=True):
             if weight != 0.0:
                 sums[term.equation].append((1.0, weight, self.monomials[term.monomial]))
+        for remainder in self.remainders:
+            if remainder.by == by:
+                sums[remainder.equation].append((1.0, 1.0, remainder.series))
         return [_combination(parts, wave) for parts in sums for wave in self.basis]
 
     def _jacobian(self, weights: Sequence[Atom]) -> Matrix:
@@ -145,6 +176,9 @@ class _Balance:
         for term, weight in zip(self.terms, weights, strict=True):
             for variable, power, rest in term.monomial.derivatives():
                 sums[term.equation, variable].append((power, weight, self.monomials[rest]))
+        for equation, by, series in self.remainders:
+            if by in self.variables:
+                sums[equation, self.variables.index(by)].append((1.0, 1.0, series))
         return {
             (equation, variable): Series(
                 self.builder,
@@ -154,6 +188,12 @@ class _Balance:
             )
             for (equation, variable), parts in sorted(sums.items())
         }
+
+
+def _in_angle(term: Term, period: int) -> Term:
+    """The term with its tone counted in multiples of θ."""
+    factors, (harmonic, kind) = term.monomial
+    return replace(term, monomial=Monomial(factors, Wave(harmonic * period, kind)))
 
 
 def _combination(parts: Sequence[tuple[float, Atom, Series]], wave: Wave) -> Expression:

@@ -127,7 +127,7 @@ class Monomials:
         if monomial not in self._series:
             # The formula comes first: it opens the blocks of the series that this one reads.
             formula = self._formula(monomial)
-            comment = f"Series of {monomial.text(self._variables)}"
+            comment = f"Series of {monomial.text(self._variables, 'theta')}"
             self._series[monomial] = Series(self._builder, self._name(monomial), comment, formula)
         return self._series[monomial]
 

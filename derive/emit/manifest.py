@@ -9,8 +9,10 @@ from ..model.symbols import as_text, state
 from ..model.terms import Term, is_symmetric
 
 
-def manifest(model: Model, terms: Sequence[Term], steady: SteadyState) -> dict[str, Any]:
-    """The manifest, as plain data."""
+def manifest(
+    model: Model, terms: Sequence[Term], steady: SteadyState, options: dict[str, Any]
+) -> dict[str, Any]:
+    """The manifest, as plain data. `options` are the arguments of `generate` that repeat it."""
     return {
         "name": model.name,
         "description": model.description,
@@ -20,14 +22,18 @@ def manifest(model: Model, terms: Sequence[Term], steady: SteadyState) -> dict[s
         "drive": model.drive,
         "known": list(model.known),
         "hertz": model.hertz,
+        "metres": model.metres and list(model.metres),
+        "point": model.point,
         "equations": str(model).split("\n"),
         "method": steady.method,
         "period": steady.period,
         "harmonics": list(steady.harmonics),
-        "symmetric": is_symmetric(terms),
+        "samples": steady.samples,
+        "symmetric": is_symmetric(terms, steady.period),
         "unknowns": [list(unknown) for unknown in steady.unknowns],
         "terms": [_term(term, model.coordinates) for term in terms],
-        "options": {"harmonics": list(steady.harmonics)},
+        "options": options,
+        **steady.notes,
         "hash": model.digest,
         "source": model.text,
     }
@@ -37,11 +43,12 @@ def _term(term: Term, coordinates: Sequence[str]) -> dict[str, Any]:
     factors, tone = term.monomial
     return {
         "equation": term.equation,
-        "text": term.monomial.text(state(coordinates)),
+        "text": term.text(state(coordinates)),
         "coefficient": as_text(term.coefficient),
         "powers": [
             [factors.count(3 * index + order) for order in range(3)]
             for index in range(len(coordinates))
         ],
         "tone": [tone.kind, tone.harmonic] if tone.harmonic else None,
+        "factor": None if term.is_polynomial else as_text(term.factor),
     }

@@ -48,7 +48,7 @@ def code(expression: Expression) -> str:
             power = _operand(exponent, Sum, Product, Power)
             return f"{_operand(base, Sum, Product, Power)}**{power.removesuffix('.0' * whole)}"
         case Call(function, argument):
-            return f"m.{function}({code(argument)})"
+            return f"m.{function}({code(argument)}{', 0' * (function == 'mean')})"
         case Element(array, index):
             return f"{array}[{index}]"
     return repr(expression)

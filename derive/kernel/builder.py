@@ -6,11 +6,13 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .expression import Atom, Element, Expression, survey
+from .expression import ANGLES, Atom, Element, Expression, survey
 from .record import Block, Matrix, Routine, Stage, Vector
 
 # The routines' own arguments, and the letters that read as digits.
-_RESERVED = frozenset(["q", "dq", "ddq", "t", "omega", "p", "x", "m", "l", "I", "O"])
+_RESERVED = frozenset(
+    ["q", "dq", "ddq", "t", "omega", "p", "x", "m", "l", "I", "O", "samples", ANGLES]
+)
 
 
 class _Assignment(NamedTuple):

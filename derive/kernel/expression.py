@@ -8,6 +8,9 @@ from typing import TypeAlias
 # A number, or the name of a local variable.
 Atom: TypeAlias = float | str
 
+ANGLES = "theta"
+"""The array 2π(j + ½)/samples. Whatever reads it is an array too, up to a call of "mean"."""
+
 
 @dataclass(frozen=True, slots=True)
 class Element:

@@ -69,6 +69,17 @@ def lower(expression: sp.Expr, names: Mapping[sp.Symbol, Atom]) -> Expression:
     return Call(_FUNCTIONS[expression.func], lower(expression.args[0], names))
 
 
+def lower_together(
+    builder: Builder, comment: str, expressions: Sequence[sp.Expr], names: Mapping[sp.Symbol, Atom]
+) -> list[Expression]:
+    """Translate expressions, after a block that names the parts they have in common."""
+    shared, reduced = sp.cse(list(expressions), sp.numbered_symbols("shared part "))
+    block, local = builder.block(comment), dict(names)
+    for number, (name, value) in enumerate(shared):
+        local[name] = builder.let(block, f"u{block}_{number}", lower(value, local))
+    return [lower(expression, local) for expression in reduced]
+
+
 def _is_divisor(factor: sp.Expr) -> bool:
     return bool(factor.is_Pow and factor.exp.is_Number and factor.exp < 0)
 

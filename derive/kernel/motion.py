@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import islice
 
 import sympy as sp
 
@@ -9,8 +10,7 @@ from ..model.record import Model
 from ..model.symbols import state
 from ..model.terms import Term
 from .builder import Builder
-from .expression import Expression, total
-from .lowering import arguments, lower
+from .lowering import arguments, derivative, lower, lower_together
 from .record import Matrix, Motion
 
 
@@ -24,20 +24,41 @@ def motion(model: Model, terms: Sequence[Term]) -> Motion:
         local = builder.unpack(comment, "d" * order + "q", hints)
         names.update(zip(variables[order::3], local, strict=True))
 
-    slopes: defaultdict[tuple[int, int], list[Expression]] = defaultdict(list)
-    for term in terms:
-        for variable, power, rest in term.monomial.derivatives():
-            slope = sp.Mul(power, term.coefficient, rest.expression(variables))
-            slopes[term.equation, variable].append(lower(slope, names))
+    values = [term.monomial.expression(variables) * term.factor for term in terms]
+    slopes = _slopes(terms, variables)
+    # The equations are written as given, not from the terms, so that each checks the other.
+    lowered = [*model.equations, *values, *slopes.values()]
+    if all(term.is_polynomial for term in terms):
+        code = iter([lower(expression, names) for expression in lowered])
+    else:
+        code = iter(lower_together(builder, "Parts that are used more than once", lowered, names))
+    equations, term_values = (list(islice(code, len(each))) for each in (model.equations, values))
+    entries = dict(zip(slopes, code, strict=True))
     size = range(len(model.coordinates))
     matrices: list[Matrix] = [
-        [[total(slopes[row, 3 * column + order]) for column in size] for row in size]
+        [[entries.get((row, 3 * column + order), 0.0) for column in size] for row in size]
         for order in range(3)
     ]
     return Motion(
-        # Written as given, not from the terms, so that it is a check on their expansion.
-        equation=builder.routine([lower(equation, names) for equation in model.equations]),
+        equation=builder.routine(equations),
         linearisation=builder.routine(*matrices),
-        terms=builder.routine([lower(t.monomial.expression(variables), names) for t in terms]),
+        terms=builder.routine(term_values),
         coefficients=builder.routine([lower(term.coefficient, names) for term in terms]),
     )
+
+
+def _slopes(
+    terms: Sequence[Term], variables: Sequence[sp.Symbol]
+) -> dict[tuple[int, int], sp.Expr]:
+    """∂r/∂v, by the index of the equation r and of the variable v."""
+    parts: defaultdict[tuple[int, int], list[sp.Expr]] = defaultdict(list)
+    for term in terms:
+        for variable, power, rest in term.monomial.derivatives():
+            slope = sp.Mul(power, term.coefficient, rest.expression(variables), term.factor)
+            parts[term.equation, variable].append(slope)
+        for inner in term.inner:
+            weight = term.coefficient * term.monomial.expression(variables)
+            parts[term.equation, variables.index(inner)].append(
+                weight * derivative(term.factor, inner)
+            )
+    return {place: sp.Add(*each) for place, each in parts.items()}

@@ -1,7 +1,7 @@
 """The kernel: straight-line code in no particular language."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 from .expression import Expression
 
@@ -52,6 +52,8 @@ class SteadyState:
         unknowns: the coordinate, harmonic and "cos" or "sin" of each entry of x.
         equations: the stages R, ∂R/∂x, ∂R/∂Ω and ∂R/∂p.
         fourier: the Fourier coefficients of the motion that x stands for.
+        samples: the length of `ANGLES`, if the equations read it.
+        notes: plain data that the method adds to the manifest.
     """
 
     method: str
@@ -60,3 +62,5 @@ class SteadyState:
     unknowns: tuple[tuple[str, int, str], ...]
     equations: Routine
     fourier: Routine
+    samples: int = 0
+    notes: dict[str, Any] = field(default_factory=dict)

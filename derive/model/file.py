@@ -39,6 +39,7 @@ class ModelFile(Table):
     drive: str | None = None
     known: list[str] = []  # noqa: RUF012
     harmonics: int | list[int] | None = None
+    period: int = 1
 
 
 def load(source: str | os.PathLike[str]) -> Model:
@@ -69,6 +70,7 @@ def parse(text: str, default_name: str = "model") -> Model:
         drive=file.drive or model.drive,
         known=tuple(dict.fromkeys([*model.known, *file.known])),
         description=file.description,
+        period=file.period,
         harmonics=tuple(file.harmonics) if isinstance(file.harmonics, list) else file.harmonics,
     )
     object.__setattr__(model, "text", text)

@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 import sympy as sp
 
 from ..errors import ModelError, suggestion
+from ..options import Options
+from .ordering import Ordering
 from .symbols import OMEGA, TIME, as_text, state, symbol
 
 MAX_COORDINATES = 50
@@ -26,6 +28,10 @@ class Model:
         known: other parameters that are never fitted.
         harmonics: what `generate` uses unless told otherwise.
         hertz: the frequency in Hz at Ω = 1, for a model in dimensionless time.
+        metres: the displacement at `point` when each coordinate is 1, for a dimensionless model.
+        point: where that displacement is taken, as in "the tip".
+        period: what `generate` uses unless told otherwise.
+        averaging: which terms are small, and which resonances are meant.
         text: the model file, if there was one. A changed copy of the model has none.
     """
 
@@ -38,6 +44,10 @@ class Model:
     description: str = ""
     harmonics: int | tuple[int, ...] | None = None
     hertz: float | None = None
+    metres: tuple[float, ...] | None = None
+    point: str = ""
+    period: int = 1
+    averaging: Ordering | None = None
     text: str = field(default="", init=False, repr=False, compare=False)
 
     @classmethod
@@ -79,10 +89,14 @@ class Model:
             "equations": tuple(map(_residual, self.equations)),
             "parameters": {name: float(value) for name, value in self.parameters.items()},
             "known": tuple(self.known),
+            "metres": None if self.metres is None else tuple(map(float, self.metres)),
             "hertz": None if self.hertz is None else float(self.hertz),
         }
         for key, value in plain.items():
             object.__setattr__(self, key, value)
+        Options.of(period=self.period)
+        if self.metres is not None and len(self.metres) != len(self.coordinates):
+            raise ModelError("metres: give one length for each coordinate.")
         if self.hertz is not None and not 0 < self.hertz < math.inf:
             raise ModelError(f"hertz: {self.hertz} is not a positive frequency.")
 

@@ -14,5 +14,15 @@ def recover(manifest: Mapping[str, Any]) -> Model:
         return parse(manifest["source"], manifest["name"])
     names = manifest["coordinates"], manifest["parameters"]
     equations = tuple(parse_equation(text, *names, "the module") for text in manifest["equations"])
-    keys = ("name", "coordinates", "parameters", "drive", "known", "description", "hertz")
+    keys = (
+        "name",
+        "coordinates",
+        "parameters",
+        "drive",
+        "known",
+        "description",
+        "hertz",
+        "metres",
+        "point",
+    )
     return Model(equations=equations, **{key: manifest[key] for key in keys})

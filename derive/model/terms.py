@@ -1,4 +1,4 @@
-"""Splitting equations into terms c(p, Ω) · monomial(q, q', q'') · tone(kΩt).
+"""Splitting equations into terms c(p, Ω) · monomial(q, q', q'') · tone(kΩt) · factor.
 
 `sympy.expand` would also multiply out the coefficients, and cannot be told when to give up.
 """
@@ -14,6 +14,7 @@ from typing import NamedTuple, TypeAlias
 import sympy as sp
 
 from ..errors import ModelError
+from .periodicity import is_periodic, parity
 from .record import Model
 from .symbols import OMEGA, TIME, as_text, state
 from .waves import CONSTANT, Wave
@@ -50,26 +51,48 @@ class Monomial(NamedTuple):
         tone = getattr(sp, self.tone.kind)(self.tone.harmonic * OMEGA * TIME)
         return sp.Mul(*(variables[factor] for factor in self.factors), tone)
 
-    def text(self, variables: Sequence[sp.Symbol]) -> str:
+    def text(self, variables: Sequence[sp.Symbol], angle: str = "Omega*t") -> str:
         powers = Counter(self.factors).items()
         parts = [variables[v].name + (f"^{n}" if n > 1 else "") for v, n in powers]
         if k := self.tone.harmonic:
-            parts.append(f"{self.tone.kind}({f'{k}*' if k > 1 else ''}Omega*t)")
+            parts.append(f"{self.tone.kind}({f'{k}*' if k > 1 else ''}{angle})")
         return "*".join(parts) or "1"
 
 
 @dataclass(frozen=True)
 class Term:
-    """A summand of the equation with this index."""
+    """A summand of the equation with this index.
+
+    Attributes:
+        factor: the part that is not a polynomial, such as sin(x); it may hold parameters too.
+        inner: the state variables in that factor.
+    """
 
     equation: int
     coefficient: sp.Expr
     monomial: Monomial
+    factor: sp.Expr = sp.S.One
+    inner: tuple[sp.Symbol, ...] = ()
+
+    @property
+    def is_polynomial(self) -> bool:
+        return self.factor is sp.S.One
+
+    def text(self, variables: Sequence[sp.Symbol]) -> str:
+        """The term without its coefficient."""
+        if self.is_polynomial:
+            return self.monomial.text(variables)
+        return as_text(self.monomial.expression(variables) * self.factor)
+
+    def parity(self, period: int) -> int:
+        """Its factor ±1 under q(t) → −q(t + period·π/Ω), or 0 if it has none."""
+        sign = -1 if (len(self.monomial.factors) + period * self.monomial.tone.harmonic) % 2 else 1
+        return sign if self.is_polynomial else sign * parity(self.factor, self.inner, period)
 
 
-def is_symmetric(terms: Iterable[Term]) -> bool:
-    """Whether −q(t + π/Ω) is a solution whenever q(t) is, so that odd harmonics are closed."""
-    return all((len(t.monomial.factors) + t.monomial.tone.harmonic) % 2 for t in terms)
+def is_symmetric(terms: Iterable[Term], period: int = 1) -> bool:
+    """Whether −q(t + period·π/Ω) is a solution whenever q(t) is: then odd harmonics are closed."""
+    return all(term.parity(period) == -1 for term in terms)
 
 
 def split(model: Model) -> tuple[Term, ...]:
@@ -82,10 +105,18 @@ def split(model: Model) -> tuple[Term, ...]:
             found = _merge(_Expansion(variables).of(equation))
         except ModelError as error:
             raise ModelError(f"equation {index + 1}: {error}") from None
-        order = sorted(found, key=lambda each: (not each.factors, len(each.factors), each))
-        terms += [Term(index, found[monomial], monomial) for monomial in order]
+        for (monomial, factor), coefficient in _gather(found).items():
+            inner = tuple(variable for variable in variables if factor.has(variable))
+            terms.append(Term(index, coefficient, monomial, factor, inner))
     _check_cancellation(model, terms)
-    return tuple(terms)
+    return tuple(sorted(terms, key=_rank))
+
+
+def _rank(term: Term) -> tuple[object, ...]:
+    degree = len(term.monomial.factors)
+    is_load = not (degree or term.inner)
+    factor = "" if term.is_polynomial else str(term.factor)
+    return term.equation, is_load, bool(factor), degree, term.monomial, factor
 
 
 def check_size(expressions: Iterable[sp.Expr], coordinates: Sequence[str]) -> None:
@@ -101,11 +132,17 @@ def check_size(expressions: Iterable[sp.Expr], coordinates: Sequence[str]) -> No
 
 
 def _check_cancellation(model: Model, terms: Sequence[Term]) -> None:
-    used = {factor for term in terms for factor in term.monomial.factors}
+    variables = state(model.coordinates)
+    held = [
+        (t.equation, v)
+        for t in terms
+        for v in (*t.inner, *(variables[f] for f in t.monomial.factors))
+    ]
+    equations, used = {equation for equation, _ in held}, {variable for _, variable in held}
     for index, (name, order) in enumerate(zip(model.coordinates, model.orders, strict=True)):
-        if not any(term.equation == index and term.monomial.factors for term in terms):
+        if index not in equations:
             raise ModelError(f"equation {index + 1}: every coordinate cancels. Check its signs.")
-        if 3 * index + order not in used:
+        if variables[3 * index + order] not in used:
             highest = name + "'" * order
             raise ModelError(f"every term in {highest} cancels. Check their signs, or remove them.")
 
@@ -117,7 +154,7 @@ def _size(expression: sp.Expr, is_whole: Callable[[sp.Expr], bool]) -> int:
     sizes = [_size(part, is_whole) for part in expression.args]
     if expression.func in (sp.cos, sp.sin):
         return 2 * sizes[0]
-    if expression.is_Pow and expression.exp.is_Number:
+    if expression.is_Pow and expression.exp.is_Number and expression.exp > 0:
         # The caps keep nested powers from making the estimate itself slow.
         power = min(int(sp.ceiling(abs(expression.exp))), MAX_PRODUCTS)
         return min(math.comb(sizes[0] + power - 1, power), 10**9)
@@ -128,6 +165,7 @@ class _Product(NamedTuple):
     coefficient: sp.Expr
     factors: tuple[int, ...] = ()
     tones: tuple[Wave, ...] = ()
+    other: sp.Expr = sp.S.One
 
 
 _Sum: TypeAlias = list[_Product]
@@ -150,12 +188,17 @@ class _Expansion:
         if part.is_Pow and part.exp.is_Number and part.exp > 0 and (part.exp % 1).is_zero:
             _check_degree(int(part.exp))
             return list(_power(self.of(part.base), int(part.exp)))
-        if part.has_xfree(set(self.indices)):
+        if not is_periodic(part):
             raise ModelError(
-                f"{as_text(part):.200} is not a polynomial in the coordinates and their "
-                "derivatives. Replace it with its Taylor series, or multiply a denominator out."
+                f"{as_text(part):.200} is not a harmonic of the drive. Time can appear only in "
+                "cos(k*Omega*t + phase) or sin(k*Omega*t + phase) with k a whole number, so let "
+                "Omega be the frequency of which every tone is a multiple."
             )
-        return _tone(part)
+        if part.func in (sp.cos, sp.sin) and not part.has_xfree(set(self.indices)):
+            multiple = part.args[0].diff(TIME) / OMEGA
+            if multiple.is_Number:
+                return _tone(part, multiple)
+        return [_Product(sp.S.One, other=part)]
 
 
 def _check_degree(degree: int) -> None:
@@ -167,7 +210,9 @@ def _multiply(products: Sequence[_Product], count: int = 1) -> _Product:
     factors = tuple(sorted(factor for each in products for factor in each.factors))
     tones = tuple(sorted(tone for each in products for tone in each.tones))
     _check_degree(max(len(factors), len(tones)))
-    return _Product(sp.Mul(count, *(each.coefficient for each in products)), factors, tones)
+    number, other = sp.Mul(*(each.other for each in products)).as_coeff_Mul()
+    coefficient = sp.Mul(count, number, *(each.coefficient for each in products))
+    return _Product(coefficient, factors, tones, other)
 
 
 def _power(base: _Sum, exponent: int) -> Iterator[_Product]:
@@ -177,15 +222,8 @@ def _power(base: _Sum, exponent: int) -> Iterator[_Product]:
         yield _multiply([base[index] for index in chosen], math.factorial(exponent) // repeats)
 
 
-def _tone(part: sp.Expr) -> _Sum:
+def _tone(part: sp.Expr, multiple: sp.Number) -> _Sum:
     """cos(kΩt + φ) or sin(kΩt + φ), in terms of cos kΩt and sin kΩt."""
-    multiple = part.args[0].diff(TIME) / OMEGA if part.func in (sp.cos, sp.sin) else sp.nan
-    if not (multiple.is_Number and multiple.is_finite and (multiple % 1).is_zero):
-        raise ModelError(
-            f"{as_text(part):.200} is not a harmonic of the drive. Time can appear only as "
-            "cos(k*Omega*t + phase) or sin(k*Omega*t + phase) with k a whole number, so let "
-            "Omega be the frequency of which every tone is a multiple."
-        )
     k, phase = abs(int(multiple)), part.args[0].subs(TIME, 0)
     if k > MAX_HARMONIC:
         raise ModelError(f"{as_text(part):.200} is past the limit of harmonic {MAX_HARMONIC}.")
@@ -205,13 +243,31 @@ def _product_to_sum(tones: tuple[Wave, ...]) -> dict[Wave, sp.Rational]:
     return dict(result)
 
 
-def _merge(products: _Sum) -> dict[Monomial, sp.Expr]:
-    like: defaultdict[Monomial, list[sp.Expr]] = defaultdict(list)
-    for coefficient, factors, tones in products:
+_Kinds: TypeAlias = dict[tuple[Monomial, sp.Expr], sp.Expr]
+
+
+def _merge(products: _Sum) -> _Kinds:
+    """The coefficient of each monomial and factor."""
+    like: defaultdict[tuple[Monomial, sp.Expr], list[sp.Expr]] = defaultdict(list)
+    for coefficient, factors, tones, other in products:
         for tone, weight in _product_to_sum(tones).items():
-            like[Monomial(factors, tone)].append(weight * coefficient)
-    sums = {monomial: sp.Add(*parts) for monomial, parts in like.items()}
-    return {monomial: value for monomial, value in sums.items() if not _vanishes(value)}
+            like[Monomial(factors, tone), other].append(weight * coefficient)
+    sums = {kind: sp.Add(*parts) for kind, parts in like.items()}
+    return {kind: value for kind, value in sums.items() if not _vanishes(value)}
+
+
+def _gather(kinds: _Kinds) -> _Kinds:
+    """Make one term of factors whose coefficients differ only by a number, as in a quadrature."""
+    groups: defaultdict[tuple[Monomial, bool, sp.Expr], list[tuple[sp.Expr, sp.Expr]]]
+    groups = defaultdict(list)
+    for (monomial, factor), coefficient in kinds.items():
+        number, rest = coefficient.as_coeff_Mul()
+        groups[monomial, factor is sp.S.One, rest].append((number, factor))
+    gathered: _Kinds = {}
+    for (monomial, _, rest), group in groups.items():
+        number, factor = group[0] if len(group) == 1 else (1, sp.Add(*(n * f for n, f in group)))
+        gathered[monomial, factor] = gathered.get((monomial, factor), 0) + number * rest
+    return gathered
 
 
 def _vanishes(coefficient: sp.Expr) -> bool:

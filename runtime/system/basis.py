@@ -35,8 +35,8 @@ class Basis:
 
     @property
     def odd(self) -> bool:
-        """Whether every motion in this basis changes sign after half a period of the drive."""
-        return self.period % 2 == 1 and all(k % 2 for k in self.harmonics)
+        """Whether every motion in this basis changes sign after half its period."""
+        return all(k % 2 for k in self.harmonics)
 
     def synthesis(self, theta: Real) -> Real:
         """The basis functions and their first two derivatives in θ: (angles, 3, size)."""

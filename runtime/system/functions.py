@@ -1,6 +1,5 @@
 """Tracing generated code into CasADi, and calling the result on many points at once."""
 
-import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -18,7 +17,8 @@ _SAME = ("cos", "sin", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "sig
 MATHS = SimpleNamespace(
     **{name: getattr(ca, name) for name in _SAME},
     **{name: getattr(ca, theirs) for name, theirs in _RENAMED.items()},
-    pi=math.pi,
+    array=lambda values: ca.DM(np.ravel(values)),
+    mean=lambda values, _axis: ca.sum1(values) / values.numel(),
 )
 """NumPy's names for CasADi's functions: the namespace in which generated code is traced."""
 

@@ -14,6 +14,7 @@ from resonaut.derive import Model, ModelError, generate
 from resonaut.derive.driver import module_text
 from resonaut.derive.emit.python import code
 from resonaut.derive.kernel.expression import total
+from resonaut.derive.options import Options
 from resonaut.generated import duffing
 
 AWKWARD = (
@@ -55,7 +56,7 @@ def test_text_stays_text(text):
     module = generate(replace(model, name=text, description=text), 1)
     assert module.MANIFEST["name"] == module.MANIFEST["description"] == text
     source = Path(module.__file__).read_text(encoding="utf-8")
-    assert len(ast.parse(source).body) == len(ast.parse(module_text(model, 1)).body)
+    assert len(ast.parse(source).body) == len(ast.parse(module_text(model, Options(1))).body)
     assert source.replace("\n", "").isprintable()
 
 

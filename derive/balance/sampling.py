@@ -1,0 +1,92 @@
+"""Terms that are not polynomial: evaluated at evenly spaced angles, and averaged against waves.
+
+The derivatives are those of the sampled sums, so the Jacobians are exact for the residual as it
+is computed, aliasing included.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+import sympy as sp
+
+from ..kernel.builder import Builder
+from ..kernel.expression import ANGLES, Atom, Call, polynomial, scaled
+from ..kernel.lowering import derivative, lower_together
+from ..model.symbols import OMEGA, TIME
+from ..model.terms import Monomial, Term
+from ..model.waves import Wave
+from .series import Monomials, Series
+
+_THETA = sp.Symbol("θ of the samples", real=True)
+
+
+class Remainder(NamedTuple):
+    """The sampled part of one equation, or its derivative with respect to a symbol."""
+
+    equation: int
+    by: sp.Symbol | None
+    series: Series
+
+
+def remainders(
+    terms: Sequence[Term], variables: Sequence[sp.Symbol], period: int
+) -> dict[int, sp.Expr]:
+    """The sum of each equation's sampled terms, with derivatives and time in θ = Ωt/period."""
+    rate = OMEGA / period
+    in_angle = {v: v * rate ** (index % 3) for index, v in enumerate(variables)}
+    groups: dict[int, dict[sp.Expr, list[sp.Expr]]] = {}
+    for term in terms:
+        weights = groups.setdefault(term.equation, {}).setdefault(term.factor, [])
+        weights.append(term.coefficient * term.monomial.expression(variables))
+    return {
+        equation: sp.Add(
+            *(sp.Add(*weights) * factor for factor, weights in group.items())
+        ).xreplace({**in_angle, TIME: _THETA / rate})
+        for equation, group in groups.items()
+    }
+
+
+def sampled_series(
+    builder: Builder,
+    names: Mapping[sp.Symbol, Atom],
+    monomials: Monomials,
+    variables: Sequence[sp.Symbol],
+    basis: Sequence[Wave],
+    sums: Mapping[int, sp.Expr],
+) -> Iterator[Remainder]:
+    """The series of each sum and of its derivatives by the state, Ω and the parameters."""
+    wave_block = builder.block("Waves at the sample angles")
+
+    @cache
+    def sampled(wave: Wave) -> Atom:
+        angle = scaled(float(wave.harmonic), ANGLES)
+        return builder.let(wave_block, f"{wave.kind}{wave.harmonic}", Call(wave.kind, angle))
+
+    parts = [monomials[Monomial((index,))] for index in range(len(variables))]
+    block = builder.block("The motion at the sample angles")
+    local = {**names, _THETA: ANGLES}
+    for index, (variable, series) in enumerate(zip(variables, parts, strict=True)):
+        hint = "d" * (index % 3) + variable.name.rstrip("'") + "_at"
+        local[variable] = builder.let(
+            block, hint, polynomial((series[w], sampled(w)) for w in basis)
+        )
+
+    wanted = [
+        (equation, by, derivative(value, by) if by else value)
+        for equation, value in sums.items()
+        for by in (None, *variables, *names)
+        if by is None or value.has(by)
+    ]
+    comment = "The terms that are not polynomial, and their derivatives"
+    values = lower_together(builder, comment, [value for *_, value in wanted], local)
+    for (equation, by, _), value in zip(wanted, values, strict=True):
+        label = f"the sampled part of r[{equation}]"
+        hint = f"g{equation}" + (f"_{local[by]}".removesuffix("_at") if by else "")
+        title = f"the derivative of {label} by {by.name}" if by else label
+        atom = builder.let(builder.block(f"Samples of {title}"), hint, value)
+
+        def coefficient(wave: Wave, atom: Atom = atom) -> Call:
+            return Call("mean", polynomial([(1 / wave.mean_square, atom, sampled(wave))]))
+
+        yield Remainder(equation, by, Series(builder, hint, f"Series of {title}", coefficient))

@@ -1,0 +1,10 @@
+"""What a long derivation is doing, as records of the logger "resonaut.progress"."""
+
+import logging
+
+_LOGGER = logging.getLogger("resonaut.progress")
+
+
+def report(activity: str) -> None:
+    """Name the step that starts now."""
+    _LOGGER.info("%s", activity)

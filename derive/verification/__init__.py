@@ -1,0 +1,1 @@
+"""Checks of a derivation, by routes that do not share its code."""
