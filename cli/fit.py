@@ -14,7 +14,7 @@ from .output import FAILED, as_json, check_outputs, warn
 
 
 def fit(
-    *files: Annotated[Path, Parameter(allow_leading_hyphen=False)],
+    *files: Path,
     model: ModelName = "resonator",
     fix: Annotated[list[str] | None, Parameter(metavar="NAME[=VALUE]")] = None,
     columns: Annotated[

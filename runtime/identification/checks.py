@@ -66,9 +66,12 @@ def require_reach(problem: Problem, oscillator: Oscillator) -> None:
     """Refuse a model whose natural frequency is far from the data's and cannot be moved."""
     equations, unknowns, points = problem.system.equations, problem.unknowns, problem.points
     tuned = tune(equations, unknowns, points, oscillator.omega)
-    controls = unknowns.controls(tuned, points)[0]
-    omega = natural_mode(equations, controls, damped=False)[0]
-    if abs(omega - oscillator.omega) > np.ptp(points.omega) and unknowns.start.all():
+    # Tuning scales values, so it says nothing of a parameter that is zero.
+    omega, nudged = (
+        natural_mode(equations, unknowns.controls(u, points)[0], damped=False)[0]
+        for u in (tuned, np.where(tuned == 0, 1, tuned))
+    )
+    if abs(omega - oscillator.omega) > np.ptp(points.omega) and omega == nudged:
         raise InputError(
             f"the data resonate near {oscillator.omega * equations.hertz:.6g} Hz (Omega = "
             f"{oscillator.omega:.6g}), the model at {omega * equations.hertz:.6g} Hz (Omega = "
@@ -86,17 +89,29 @@ def adequacy(points: Points, predicted: Complex, used: Flags, unknowns: int) -> 
             "aside, and still count in the misfit."
         )
     ratio = (1 / max(misfit, 1e-9) ** 2 - 1) * (points.values - unknowns) / unknowns
-    if misfit > 0.5 or fdtrc(unknowns, points.values - unknowns, max(ratio, 0)) > 1e-3:
+    if misfit > 0.3 or fdtrc(unknowns, points.values - unknowns, max(ratio, 0)) > 1e-3:
         yield (
-            f"The misfit is {misfit:.2g}: the model explains little of these data, or they are "
-            "mostly noise. Do not rely on the values."
+            f"The misfit is {misfit:.2g}: the model does not describe these data, or they are "
+            "mostly noise. Do not rely on the values. Check the plot, the drive and what is fixed."
         )
-    correlation = kept.correlation(kept.difference(predicted[used]))
-    if misfit > 1e-6 and correlation > max(0.3, 3 / np.sqrt(len(kept))):
+    if misfit > 1e-9 and (structure := _structure(kept, predicted[used])):
         yield (
-            f"The residuals are not noise (neighbours correlate by {correlation:.2f}): the model "
-            "leaves something out, so the intervals are too narrow and cannot be trusted."
+            f"The residuals are not plain noise ({structure}): the fit leaves something out, so "
+            "the intervals are too narrow and cannot be trusted."
         )
+
+
+def _structure(points: Points, predicted: Complex) -> str:
+    """What tells the residuals from independent noise of one size, if anything does."""
+    residuals = points.difference(predicted)
+    correlation = points.correlation(residuals)
+    if correlation > max(0.3, 3 / np.sqrt(len(points))):
+        return f"neighbours correlate by {correlation:.2f}"
+    squares, count = np.abs(residuals[np.argsort(np.abs(predicted))]) ** 2, len(points) // 4
+    ratio = squares[-count:].mean() / squares[:-count].mean()
+    if ratio > 3 and fdtrc(count, len(points) - count, ratio) < 1e-4:
+        return f"they are {ratio**0.5:.1f} times larger near the peak"
+    return ""
 
 
 def identifiability(
@@ -112,8 +127,8 @@ def identifiability(
         )
     vague = np.array([(each.stderr or 0) > abs(each.value) / 2 for each in estimates])
     entangled = ~lost & (uncertainty.inflation > 300)
-    if (vague & entangled).any():
+    if (entangled & (vague | (uncertainty.inflation > 1e4))).any() and entangled.sum() > 1:
         yield (
             f"{', '.join(names[entangled])} can hardly be told apart: only combinations of them "
-            "are well determined, and their intervals are rough. Hold some with --fix."
+            "are well determined, so a small fault of the model moves them far. Use --fix."
         )

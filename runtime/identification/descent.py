@@ -1,6 +1,6 @@
 """Levenberg-Marquardt iteration on the distances from the points to the response curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .matching import Matches, match
 from .problem import Problem
 from .statistics import RANK_TOLERANCE, decompose
 
-_ROUNDING = 1e-11
+ROUNDING = 1e-13
 """The miss, relative to the largest signal, below which nothing can be gained."""
 
 
@@ -30,6 +30,26 @@ class Iterate:
         return float(scale**2 * np.log1p(squares / scale**2).sum())
 
 
+class _Quadratic:
+    """The Gauss-Newton model of the loss about an iterate."""
+
+    def __init__(self, now: Iterate, scale: float) -> None:
+        weights = now.used / np.hypot(1, now.matches.distance / scale)
+        miss = (now.matches.miss * weights[:, None]).ravel()
+        jacobian = (now.matches.slopes * weights[:, None, None]).reshape(len(miss), -1)
+        left, self._singular, self._right, self._norms = decompose(jacobian)
+        self._pull = (left.T @ miss) * (self._singular > RANK_TOLERANCE)
+        self.variance = float(miss @ miss / now.used.sum())
+        self.weakest = float(self._singular[self._singular > RANK_TOLERANCE].min(initial=1))
+
+    def step(self, damping: float) -> tuple[Real, float]:
+        """The change in θ, and the fall in the loss that it should bring."""
+        shrink = self._singular / (self._singular**2 + damping + 1e-300)
+        kept = self._singular * shrink
+        change = -self._right.T @ (shrink * self._pull) / self._norms
+        return change, float(self._pull**2 @ (kept * (2 - kept)))
+
+
 def descend(
     problem: Problem,
     start: Iterate,
@@ -37,33 +57,28 @@ def descend(
     *,
     scale: float = np.inf,
     tolerance: float = 1e-2,
-    iterations: int = 100,
+    trials: int = 60,
 ) -> Iterate:
     """Lower the loss until the Gauss-Newton step is under `tolerance` standard errors.
 
     Each trial starts from the last accepted matches, so points stay on their branches.
     """
-    now, damping, used = start, 1e-8, start.used
-    for _ in range(iterations):
-        weights = used / np.hypot(1, now.matches.distance / scale)
-        miss = (now.matches.miss * weights[:, None]).ravel()
-        jacobian = (now.matches.slopes * weights[:, None, None]).reshape(len(miss), -1)
-        left, singular, right, norms = decompose(jacobian)
-        pull = (left.T @ miss) * (singular > RANK_TOLERANCE)
-        variance = miss @ miss / max(used.sum(), 1)
-        if pull @ pull <= tolerance**2 * variance + used.sum() * _ROUNDING**2:
-            return Iterate(now.theta, now.matches, used, bool(now.matches.found[used].all()))
-        while True:
-            shrink = singular / (singular**2 + damping)
-            theta = now.theta - right.T @ (shrink * pull) / norms
-            hope = pull @ pull - np.sum((pull * (1 - singular * shrink)) ** 2)
-            trial = Iterate(theta, match(problem, theta, now.matches.states, stiffness), used)
-            if (gain := now.loss(scale) - trial.loss(scale)) > 0:
-                break
-            if not hope > 1e-2 * tolerance**2 * variance + used.sum() * _ROUNDING**2:
-                # No step helps: a minimum on the kink where a fold meets a point.
-                return Iterate(now.theta, now.matches, used, bool(now.matches.found[used].all()))
-            damping = max(10 * damping, singular[singular > RANK_TOLERANCE][-1] ** 2 / 2)
-        damping *= 0.1 if gain > 0.6 * hope else 1 if gain > 0.2 * hope else 3
-        now = trial
-    return Iterate(now.theta, now.matches, used)
+    now, damping, rejected = replace(start, converged=False), 1e-8, False
+    model = _Quadratic(now, scale)
+    for _ in range(trials):
+        change, hope = model.step(damping)
+        # If only a vanishing step helps, the minimum is on the kink where a fold meets a point.
+        left = 100 * hope if rejected else model.step(0)[1]
+        if left <= tolerance**2 * model.variance + now.used.sum() * ROUNDING**2:
+            return replace(now, converged=bool(now.matches.found[now.used].all()))
+        theta = now.theta + change
+        trial = Iterate(theta, match(problem, theta, now.matches.states, stiffness), now.used)
+        gain = now.loss(scale) - trial.loss(scale)
+        if rejected := not gain > 0:
+            damping = max(10 * damping, model.weakest**2 / 2)
+        else:
+            damping *= 0.1 if gain > 0.6 * hope else 1 if gain > 0.2 * hope else 3
+            now, model = trial, _Quadratic(trial, scale)
+    # A slow crawl along a flat valley changes nothing that the data could tell.
+    settled = model.step(0)[1] < model.variance and now.matches.found[now.used].all()
+    return replace(now, converged=bool(settled))

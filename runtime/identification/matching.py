@@ -13,7 +13,7 @@ from ..arrays import Complex, Flags, Indices, Real
 from ..system.linear import solve
 from .problem import Local, Problem
 
-_ITERATIONS = 30
+_ITERATIONS = 25
 _TOLERANCE = 1e-6
 _PROBE = 1e-4
 _LOST = 3.0
@@ -90,7 +90,8 @@ def rematch(
     if not (rows := np.flatnonzero(far)).size:
         return matches
     observed = problem.chain.amplitude(problem.points[rows])[:, None]
-    motion = np.hstack([observed * _FAN, 0 * observed, problem.size * _FAN[::2] + 0 * observed])
+    anywhere = np.tile([0, *problem.size * _FAN[::2]], (len(rows), 1))
+    motion: Complex = np.hstack([observed * _FAN, anywhere])
     repeated = np.repeat(rows, motion.shape[1])
     seeds = problem.states(theta, repeated, motion.ravel())
     others = match(problem, theta, seeds, stiffness, repeated)

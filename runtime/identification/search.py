@@ -17,6 +17,7 @@ from .start import starts
 _LOOSE, _FIRM, _STIFF = 1.0, 30.0, 1000.0
 _ROBUST_SCALE = 0.05
 _MOST_OSCILLATORS = 3
+_LONGEST_JUMP = 5
 
 
 def search(problem: Problem, oscillators: Sequence[Oscillator]) -> tuple[Problem, Iterate]:
@@ -73,10 +74,10 @@ def _refine(problem: Problem, now: Iterate) -> Iterate:
 
     for _ in range(2):
         now = descend(
-            problem, rematched(_LOOSE), _LOOSE, scale=_ROBUST_SCALE, tolerance=1, iterations=20
+            problem, rematched(_LOOSE), _LOOSE, scale=_ROBUST_SCALE, tolerance=1, trials=15
         )
     now = replace(now, used=_on_a_branch(now.matches.distance, now.matches.found))
-    now = descend(problem, rematched(_FIRM), _FIRM, tolerance=0.3, iterations=20)
+    now = descend(problem, rematched(_FIRM), _FIRM, tolerance=0.3, trials=15)
     now = rematched(_STIFF)
     for _ in range(3):
         now = descend(problem, now, _STIFF)
@@ -84,13 +85,18 @@ def _refine(problem: Problem, now: Iterate) -> Iterate:
         matches = now.matches
         used = _on_a_branch(np.hypot(matches.distance, 0.1 * matches.saddle), matches.found)
         moved = np.abs(matches.states - before.matches.states)[used].max() > 1e-3
-        if not moved and (used == before.used).all():
+        if not now.converged or (not moved and (used == before.used).all()):
             return now
         now = replace(now, used=used)
     return descend(problem, now, _STIFF)
 
 
 def _on_a_branch(distance: Real, found: Flags) -> Flags:
-    """All but the few points far from every branch. If many are far, the model is at fault."""
+    """All but the few points far from every branch.
+
+    If many are far, or many in a row, the model is at fault and they must count against it.
+    """
     near = distance < max(8 * float(np.median(distance)), 0.05)
+    runs = np.cumsum(np.diff(near, prepend=near[0]))
+    near |= found & (np.bincount(runs)[runs] > _LONGEST_JUMP)
     return np.asarray(near if near.mean() >= 0.9 else found | (not found.any()))

@@ -1,6 +1,6 @@
 """From the generic oscillator to the model's own parameters, by equation error."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ _MOST_POINTS = 100
 # Combinations of parameters weaker than this stay nominal: first those that noise would decide,
 # then only those that nothing decides.
 _CUTOFFS = (3e-3, 1e-10)
+_DECADES = np.array(sorted(range(-15, 16), key=abs))
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +92,10 @@ class _Balance:
         """Least squares by variable projection: only the nonlinear unknowns are searched."""
         linear = self._without_gauge(u)
         searched = ~self.problem.unknowns.linear & (u != 0)
-        # In units of the relative linewidth, a step cannot lose the resonance.
-        unit = self.problem.linewidth / self.points.omega.mean()
 
         def solved(logs: Real) -> Real:
             trial = u.copy()
-            trial[searched] *= np.exp(logs * unit)
+            trial[searched] *= np.exp(logs)
             return self._regress(trial, linear, cutoff)
 
         def error(logs: Real) -> Real:
@@ -104,17 +103,9 @@ class _Balance:
             force = np.linalg.norm(self._evaluate(trial, 0 * self.x)[0])
             return np.asarray(self._evaluate(trial, self.x)[0] / force)
 
-        logs = np.zeros(np.count_nonzero(searched))
-        if logs.size and np.isfinite(error(logs)).all():
-            # A slight pull to the nominal values holds the combinations that nothing decides.
-            logs = least_squares(
-                lambda shifted: np.hstack([error(shifted - 1), 1e-4 * unit * (shifted - 1)]),
-                logs + 1,
-                diff_step=1e-4,
-                max_nfev=40,
-            ).x
-            logs -= 1
-        return solved(logs)
+        width = self.problem.linewidth / self.points.omega.mean()
+        untuned = (u == self.problem.unknowns.start)[searched]
+        return solved(_minimise(error, untuned, width))
 
     def _evaluate(self, u: Real, x: Real) -> tuple[Real, Real]:
         system, unknowns = self.problem.system, self.problem.unknowns
@@ -147,3 +138,25 @@ class _Balance:
             change = np.linalg.lstsq(slopes[:, used] / norms[used], residual, rcond=cutoff)[0]
             u[used] -= change / norms[used]
         return u
+
+
+def _minimise(error: Callable[[Real], Real], scanned: Flags, width: float) -> Real:
+    """The logarithms that minimise an error: first by decades where `scanned`, then locally.
+
+    Local steps are in units of the relative linewidth, so that none can lose the resonance.
+    """
+    logs = np.zeros(len(scanned))
+    for direction in np.eye(len(logs))[scanned]:
+        trials = logs + np.log(10) * _DECADES[:, None] * direction
+        sizes = np.nan_to_num([np.linalg.norm(error(each)) for each in trials], nan=np.inf)
+        logs = trials[np.argmax(sizes <= 1.01 * sizes.min() + 1e-9)]
+    if not (logs.size and np.isfinite(error(logs)).all()):
+        return logs
+
+    def pulled(shifted: Real) -> Real:
+        # A slight pull to the start holds the combinations that nothing decides.
+        change = (shifted - 1) * width
+        return np.hstack([error(logs + change), 1e-4 * change])
+
+    found = least_squares(pulled, np.ones(len(logs)), diff_step=1e-4, max_nfev=40)
+    return np.asarray(logs + (found.x - 1) * width)

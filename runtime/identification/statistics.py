@@ -40,11 +40,12 @@ class Uncertainty:
         self._sigma = sigma
         self._quantile = float(stdtrit(freedom, 0.975))
 
-    def estimate(self, value: float, gradient: Real) -> Estimate:
-        """A function of θ with its error, by the delta method."""
+    def estimate(self, value: float, gradient: Real, precision: float = 0.0) -> Estimate:
+        """A function of θ with its error, by the delta method. `precision` is the gradient's."""
         scaled = gradient / self._norms
         error = self._sigma * float(np.linalg.norm(self._root @ scaled))
-        if not np.linalg.norm(self._null @ scaled) <= self._leak * np.linalg.norm(scaled):
+        allowed = (self._leak + precision) * np.linalg.norm(scaled)
+        if not np.linalg.norm(self._null @ scaled) <= allowed:
             return Estimate(value)
         half = self._quantile * error
         return Estimate(value, error, (value - half, value + half))

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Real
 from ..measurements.sweep import Sweep
 from .checks import adequacy, identifiability, require_in_range
-from .descent import Iterate
+from .descent import ROUNDING, Iterate
 from .matching import rematch
 from .problem import Problem
 from .resonance import natural_mode
@@ -38,7 +38,7 @@ def summarise(problem: Problem, best: Iterate, sweeps: tuple[Sweep, ...]) -> Fit
         *dict.fromkeys(note for sweep in sweeps for note in sweep.notes),
         *adequacy(points, predicted, best.used, len(best.theta)),
         *identifiability([*unknowns.names, *chain.free], estimates, uncertainty),
-        *_damping_warnings(resonance),
+        *_resonance_warnings(resonance, points.omega * equations.hertz),
     ]
     return Fit(
         model=equations.name,
@@ -68,12 +68,13 @@ def _uncertainty(problem: Problem, best: Iterate) -> tuple[float, Uncertainty]:
     # claim to fix the fold on both.
     regular = best.matches.steepness < np.clip(0.1 / max(sigma, 1e-12), 10, 300)
     slopes = best.matches.slopes * (best.used & regular)[:, None, None]
-    return sigma, Uncertainty(slopes.reshape(-1, len(best.theta)), sigma, freedom)
+    jacobian = slopes.reshape(-1, len(best.theta))
+    return sigma, Uncertainty(jacobian, max(sigma, 10 * ROUNDING), freedom)
 
 
 def _resonance(problem: Problem, theta: Real, uncertainty: Uncertainty) -> dict[str, Estimate]:
     equations, points = problem.system.equations, problem.points
-    peak = points[np.abs(points.signal).argmax(keepdims=True)]
+    peak = points[np.abs(points.signal).argmax(axis=0, keepdims=True)]
 
     def mode(at: Real) -> Real:
         return natural_mode(equations, problem.unknowns.controls(problem.split(at)[0], peak)[0])
@@ -87,12 +88,14 @@ def _resonance(problem: Problem, theta: Real, uncertainty: Uncertainty) -> dict[
     changes[np.abs(changes) < 1e-14 * np.array([omega, 1e-2])] = 0
     by_omega, by_loss = changes.T / (2 * steps)
     return {
-        "f0_hz": uncertainty.estimate(omega * equations.hertz, by_omega * equations.hertz),
-        "Q": uncertainty.estimate(1 / loss, -by_loss / loss**2),
+        "f0_hz": uncertainty.estimate(omega * equations.hertz, by_omega * equations.hertz, 1e-6),
+        "Q": uncertainty.estimate(1 / loss, -by_loss / loss**2, 1e-6),
     }
 
 
-def _damping_warnings(resonance: dict[str, Estimate]) -> Iterator[str]:
+def _resonance_warnings(resonance: dict[str, Estimate], frequencies: Real) -> Iterator[str]:
+    if resonance and not frequencies.min() <= resonance["f0_hz"].value <= frequencies.max():
+        yield "f0 lies outside the sweep, so it is an extrapolation. Sweep a wider range."
     quality = resonance.get("Q")
     if quality and (quality.value < 0 or (quality.stderr or 0) > quality.value / 4):
         yield (

@@ -72,5 +72,7 @@ def _signal(table: Table, found: dict[str, Column]) -> tuple[dict[str, Real], st
         raise table.error(
             "a sweep needs amplitude, amplitude and phase, or x and y. Name them with --columns."
         )
-    polar = {role: found[role].values for role in ("amplitude", "phase") if role in found}
+    polar: dict[str, Real] = {
+        role: found[role].values for role in ("amplitude", "phase") if role in found
+    }
     return polar, found["amplitude"].unit

@@ -95,7 +95,8 @@ def _draw_data(
     amplitude, phase = _polar(points.signal, centre)
     # Points that were set aside would dwarf the other residuals.
     residual = np.where(fit.used, amplitude - np.abs(fit.predicted), np.nan)
-    series = [amplitude, np.where(points.has_phase, phase, np.nan)][: len(panels) - 1] + [residual]
+    measured = amplitude, np.where(points.has_phase, phase, np.nan)
+    series = [*measured[: len(panels) - 1], residual]
     markers = np.array([_MARKERS[each.direction] for each in fit.sweeps])[points.sweep]
     markers[~fit.used] = "x"
     for axes, values in zip(panels, series, strict=True):
@@ -120,7 +121,8 @@ def _annotate(panels: list["Axes"], fit: Fit, angular: bool) -> None:
     state = "" if fit.converged else ", NOT CONVERGED"
     top.set_title(plain(f"{fit.model}: misfit {fit.misfit:.3g}{state}"))
     top.set_ylim(bottom=0)
-    labels = [f"amplitude{unit}", "phase (rad)"][: len(panels) - 1] + [f"data − fit{unit}"]
+    measured = f"amplitude{unit}", "phase (rad)"
+    labels = [*measured[: len(panels) - 1], f"data − fit{unit}"]
     for axes, label in zip(panels, labels, strict=True):
         axes.set_ylabel(label)
     panels[-1].axhline(0, color="0.3", lw=0.6)

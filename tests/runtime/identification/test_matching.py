@@ -1,0 +1,75 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from devices import steady_sweep
+
+from resonaut.derive import generate
+from resonaut.runtime import Solver, Sweep
+from resonaut.runtime.identification.chain import Chain
+from resonaut.runtime.identification.matching import match, rematch
+from resonaut.runtime.identification.points import Points
+from resonaut.runtime.identification.problem import Problem
+from resonaut.runtime.identification.unknowns import Unknowns
+
+TRUTH = {"w0": 1.0, "Q": 50.0, "gamma3": 0.01, "k3": 0.2, "F": 0.02}
+OMEGA = np.linspace(0.9, 1.15, 60)
+MOTION = steady_sweep(TRUTH, OMEGA)
+
+
+def posed(chain, harmonics=1):
+    system = Solver(generate("resonator", harmonics=harmonics)).system
+    signal = chain.signal(MOTION, OMEGA)
+    sweep = Sweep(OMEGA, np.abs(signal), np.angle(signal) if chain.free else None, angular=True)
+    unknowns = Unknowns.choose(system, (), TRUTH)
+    problem = Problem(system, unknowns, chain, Points.gather([sweep], system.equations), 1.0, 0.02)
+    theta = np.hstack([unknowns.start, chain.vector])
+    return problem, theta, problem.states(theta, np.arange(len(OMEGA)), MOTION)
+
+
+CHAINS = [Chain(), Chain("acceleration"), Chain("velocity", -1, 0.7, ("phase_offset",))]
+
+
+@pytest.mark.parametrize("chain", CHAINS)
+@pytest.mark.parametrize("stiffness", [1, 1000])
+def test_sensitivities_agree_with_finite_differences(chain, stiffness):
+    problem, theta, seeds = posed(chain)
+    matches = match(problem, theta, seeds, stiffness)
+    assert matches.distance.max() < 1e-9
+    for column, step in enumerate(np.diag(1e-7 * np.maximum(np.abs(theta), 0.1))):
+        ahead, behind = (match(problem, theta + s, seeds, stiffness).miss for s in (step, -step))
+        slopes = matches.slopes[..., column]
+        expected = (ahead - behind) / (2 * step[column])
+        assert slopes == pytest.approx(expected, abs=1e-5 * np.abs(slopes).max())
+
+
+@pytest.mark.parametrize("chain", CHAINS)
+def test_the_gradient_is_exact_far_from_the_data_and_beyond_a_fold(chain):
+    problem, theta, seeds = posed(chain, harmonics=5)
+    theta[4] *= 0.93
+    matches = match(problem, theta, seeds, 30)
+    assert matches.found.all()
+    assert matches.states[:, -1].min() < -0.05
+    gradient = 2 * np.einsum("pi,pij->j", matches.miss, matches.slopes)
+    for column, step in enumerate(np.diag(1e-6 * np.abs(theta))):
+        ahead, behind = (
+            np.sum(match(problem, theta + s, matches.states, 30).distance ** 2)
+            for s in (step, -step)
+        )
+        assert gradient[column] == pytest.approx((ahead - behind) / (2 * step[column]), rel=1e-3)
+
+
+def test_amplitudes_matched_to_the_unstable_branch_are_moved_off_it():
+    problem, theta, _ = posed(Chain())
+    mirrored = problem.states(theta, np.arange(len(OMEGA)), -np.abs(MOTION.real) + 1j * MOTION.imag)
+    matches = match(problem, theta, mirrored, 1)
+    assert matches.saddle.any()
+    assert rematch(problem, theta, matches, 1).distance.max() < 1e-8
+
+
+def test_a_phase_can_prove_that_the_unstable_branch_was_observed():
+    problem, theta, _ = posed(Chain(free=("phase_offset",)))
+    mirrored = -np.abs(MOTION.real) + 1j * MOTION.imag
+    problem = replace(problem, points=replace(problem.points, signal=mirrored))
+    seeds = problem.states(theta, np.arange(len(OMEGA)), mirrored)
+    assert not match(problem, theta, seeds, 1).saddle.any()
