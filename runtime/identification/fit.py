@@ -46,7 +46,7 @@ def fit(
     # Trial states and parameters may overflow. Each stage tests its results for that.
     with np.errstate(all="ignore"):
         points, chain = Points.gather(data, system.equations), Chain.of(data, measures)
-        unknowns = Unknowns.choose(system, fix, guess or {})
+        unknowns = Unknowns.choose(system, fix, guess or {}, driven=points.drive is not None)
         require_signal(points, len(unknowns.names) + len(chain.free))
         oscillators = find_oscillators(points, chain)
         require_resonance(points, chain, oscillators)

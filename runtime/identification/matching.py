@@ -54,6 +54,7 @@ class Matches:
         return Matches(**columns)
 
 
+@np.errstate(all="ignore")
 def match(
     problem: Problem, theta: Real, seeds: Real, stiffness: float, rows: Indices | None = None
 ) -> Matches:

@@ -35,8 +35,13 @@ class Unknowns:
     linear: Flags
 
     @classmethod
-    def choose(cls, system: SteadyState, fix: Fix, guess: Mapping[str, float]) -> "Unknowns":
-        """Free every parameter that is not fixed, known or the drive."""
+    def choose(
+        cls, system: SteadyState, fix: Fix, guess: Mapping[str, float], *, driven: bool = False
+    ) -> "Unknowns":
+        """Free every parameter that is not fixed, known or the drive.
+
+        `driven` says that the data give the drive level.
+        """
         equations = system.equations
         if not isinstance(fix, Mapping):
             fix = dict.fromkeys([fix] if isinstance(fix, str) else fix)
@@ -44,6 +49,11 @@ class Unknowns:
             if name not in equations.nominal:
                 raise unknown_name(name, "parameter", equations.nominal)
         given = {name: value for name, value in fix.items() if value is not None}
+        if driven and equations.drive in {*guess, *given}:
+            raise InputError(
+                f"{equations.drive} is given both a value and a drive column. Drop the value, or "
+                "skip the column with - in --columns."
+            )
         nominal = equations.controls(1.0, {**guess, **given})
         held = {*fix, *equations.manifest["known"], equations.drive}
         names = tuple(name for name in equations.nominal if name not in held)

@@ -84,6 +84,7 @@ def test_the_plot_has_the_data_and_both_kinds_of_branch(sweep):
         ("--fix k3=much", "NAME=VALUE"),
         ("--fix k33", "Did you mean 'k3'"),
         ("--set q=3", "Did you mean 'Q'"),
+        ("--set drive=3", "drive column"),
         ("--plot fit.gif", ".png"),
     ],
 )

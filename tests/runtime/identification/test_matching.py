@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from devices import steady_sweep
@@ -59,17 +57,14 @@ def test_the_gradient_is_exact_far_from_the_data_and_beyond_a_fold(chain):
         assert gradient[column] == pytest.approx((ahead - behind) / (2 * step[column]), rel=1e-3)
 
 
-def test_amplitudes_matched_to_the_unstable_branch_are_moved_off_it():
-    problem, theta, _ = posed(Chain())
-    mirrored = problem.states(theta, np.arange(len(OMEGA)), -np.abs(MOTION.real) + 1j * MOTION.imag)
-    matches = match(problem, theta, mirrored, 1)
-    assert matches.saddle.any()
-    assert rematch(problem, theta, matches, 1).distance.max() < 1e-8
-
-
-def test_a_phase_can_prove_that_the_unstable_branch_was_observed():
-    problem, theta, _ = posed(Chain(free=("phase_offset",)))
-    mirrored = -np.abs(MOTION.real) + 1j * MOTION.imag
-    problem = replace(problem, points=replace(problem.points, signal=mirrored))
-    seeds = problem.states(theta, np.arange(len(OMEGA)), mirrored)
-    assert not match(problem, theta, seeds, 1).saddle.any()
+@pytest.mark.parametrize("has_phase", [False, True])
+def test_a_point_that_starts_on_the_unstable_branch_finds_its_own(has_phase):
+    problem, theta, seeds = posed(Chain(free=("phase_offset",) * has_phase))
+    row = np.abs(MOTION).argmax() - 1
+    coexisting = Solver(generate("resonator", harmonics=1)).solutions(OMEGA[row], TRUTH)
+    seeds[row, :-1] = coexisting.state[~coexisting.stable][0]
+    matches = match(problem, theta, seeds, 1000)
+    assert matches.distance[row] > 0.01
+    # With a phase, the data themselves say which branch was observed.
+    assert np.flatnonzero(matches.saddle).tolist() == ([] if has_phase else [row])
+    assert rematch(problem, theta, matches, 1000).distance.max() < 1e-8
