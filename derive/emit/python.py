@@ -1,69 +1,42 @@
 """The Python target."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
-import jinja2
-
-from ... import templates
-from ..kernel.expression import Call, Element, Expression, Power, Product, Sum
+from ..kernel.expression import Expression, Power, Product, Sum
 from ..kernel.record import Matrix, Motion, SteadyState, Vector
+from .infix import Infix
+from .rendering import render
 
 INTERFACE = 1
-# Python's compiler recurses once for each term of a sum, so long sums are bracketed in groups.
-_LONGEST_SUM = 64
 _WIDTH = 80
 
 
 def python_module(manifest: Mapping[str, Any], motion: Motion, steady: SteadyState) -> str:
     """The text of a module that needs only NumPy."""
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(templates.__file__).parent),
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
+    return render(
+        "module.py.jinja",
+        {"code": code, "array": _array, "literal": _literal, "escaped": _escaped},
+        interface=INTERFACE,
+        manifest=manifest,
+        motion=motion,
+        steady=steady,
     )
-    environment.filters.update(code=code, array=_array, literal=_literal, escaped=_escaped)
-    template = environment.get_template("module.py.jinja")
-    return template.render(interface=INTERFACE, manifest=manifest, motion=motion, steady=steady)
+
+
+class _Python(Infix):
+    def power(self, base: Expression, exponent: Expression) -> str:
+        whole = isinstance(exponent, float) and exponent.is_integer()
+        power = self.operand(exponent, Sum, Product, Power)
+        return f"{self.operand(base, Sum, Product, Power)}**{power.removesuffix('.0' * whole)}"
+
+    def call(self, function: str, argument: Expression) -> str:
+        return f"m.{function}({self.code(argument)}{', 0' * (function == 'mean')})"
 
 
 def code(expression: Expression) -> str:
     """An expression as Python, over the maths namespace `m`."""
-    match expression:
-        case str():
-            return expression
-        case Product(scale, factors, divisors):
-            parts = [_operand(factor, Sum, Product) for factor in factors]
-            if abs(scale) != 1 or not factors:
-                parts.insert(0, repr(abs(scale)))
-            below = (_operand(divisor, Sum, Product) for divisor in divisors)
-            return "-" * (scale < 0) + "/".join(["*".join(parts), *below])
-        case Sum(terms):
-            return _sum([_operand(t, Sum) if isinstance(t, Sum) else code(t) for t in terms])
-        case Power(base, exponent):
-            whole = isinstance(exponent, float) and exponent.is_integer()
-            power = _operand(exponent, Sum, Product, Power)
-            return f"{_operand(base, Sum, Product, Power)}**{power.removesuffix('.0' * whole)}"
-        case Call(function, argument):
-            return f"m.{function}({code(argument)}{', 0' * (function == 'mean')})"
-        case Element(array, index):
-            return f"{array}[{index}]"
-    return repr(expression)
-
-
-def _operand(expression: Expression, *bracketed: type) -> str:
-    text = code(expression)
-    return f"({text})" if isinstance(expression, bracketed) or text[0] == "-" else text
-
-
-def _sum(terms: list[str]) -> str:
-    if len(terms) > _LONGEST_SUM:
-        starts = range(0, len(terms), _LONGEST_SUM)
-        return _sum([f"({_sum(terms[start : start + _LONGEST_SUM])})" for start in starts])
-    return terms[0] + "".join(f" - {t[1:]}" if t[0] == "-" else f" + {t}" for t in terms[1:])
+    return _Python().code(expression)
 
 
 def _array(entries: Vector | Matrix) -> str:
