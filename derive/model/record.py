@@ -5,13 +5,14 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import sympy as sp
 
 from ..errors import ModelError, suggestion
 from ..options import Options
 from .ordering import Ordering
-from .symbols import OMEGA, TIME, as_text, state, symbol
+from .symbols import OMEGA, TIME, state, symbol
 
 MAX_COORDINATES = 50
 
@@ -136,7 +137,18 @@ class Model:
         return hashlib.sha256(ascii((self.name, content)).encode()).hexdigest()
 
     def __str__(self) -> str:
-        return "\n".join(f"{as_text(equation)} = 0" for equation in self.equations)
+        """The equations, one a line, as a model file would give them."""
+        from ..emit.text import equations_text
+
+        return equations_text(self.equations, self.coordinates)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        printer.text(str(self))
+
+    def _repr_latex_(self) -> str:
+        from ..emit.mathematics import notebook_equations
+
+        return notebook_equations(self.equations, self.coordinates, list(self.parameters))
 
 
 def _residual(equation: object) -> sp.Expr:

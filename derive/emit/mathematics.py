@@ -1,0 +1,203 @@
+"""SymPy expressions as LaTeX formulas, broken into lines that fit a page."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+
+import sympy as sp
+
+from ..model.symbols import OMEGA, TIME, state
+from .layout import Layout, decimal
+from .lettering import number, symbol_parts, verbatim
+
+# Widths are in letters. Brackets have fixed sizes, so that a line can end between a pair.
+_LINE = 66
+_UNBROKEN = 44
+_BREAK = "\n"
+_FUNCTIONS = {"asin": r"\arcsin", "atan": r"\arctan"} | {
+    name: f"\\{name}" for name in ("sin", "cos", "tan", "cot", "sinh", "cosh", "tanh", "exp")
+}
+_FUNCTIONS["log"] = r"\ln"
+
+
+class Notation:
+    """How one model's symbols are written.
+
+    Args:
+        names: all that share a page. Two that would look alike are written letter for letter.
+        variables: those by whose degree terms are ordered.
+        special: ready-made LaTeX for some expressions.
+    """
+
+    def __init__(
+        self,
+        names: Iterable[str],
+        variables: Sequence[sp.Symbol] = (),
+        special: Mapping[sp.Expr, str] | None = None,
+    ) -> None:
+        self.parts = {name: symbol_parts(name) for name in (TIME.name, OMEGA.name, *names)}
+        uses = Counter(self.parts.values())
+        for name, parts in list(self.parts.items())[2:]:
+            if uses[parts] > 1:
+                self.parts[name] = verbatim(name), ""
+        self.layout = Layout(variables)
+        self.special = special or {}
+
+    def symbol(self, name: str) -> str:
+        """A name, with a dot for each prime."""
+        stem = name.rstrip("'")
+        letter, below = self.parts.get(stem) or symbol_parts(stem)
+        if order := len(name) - len(stem):
+            letter = f"\\{'d' * order}ot{{{letter}}}"
+        return f"{letter}_{{{below}}}" if below else letter
+
+    def unused(self, *names: str) -> str:
+        """The first of these that is not a symbol of the model, or else the last, underlined."""
+        letters = {letter for letter, below in self.parts.values() if not below}
+        free = (self.symbol(name) for name in names if symbol_parts(name)[0] not in letters)
+        return next(free, rf"\underline{{{self.symbol(names[-1])}}}")
+
+    def equation(self, residual: sp.Expr) -> str:
+        """The equation residual = 0, with the loads on the right."""
+        return f"{_BREAK}= ".join(map(self.formula, self.layout.sides(residual)))
+
+    def formula(self, expression: sp.Expr) -> str:
+        """An expression, with a newline wherever a line may end."""
+        result = ""
+        for term in self.layout.terms(expression):
+            negative, above, below = self.layout.factors(term)
+            result += f"{_BREAK}{'-' if negative else '+'} " if result else "-" * negative
+            alone = not (negative or expression.is_Add or below) and len(above) == 1
+            result += self._factor(above[0]) if alone else self._term(above, below)
+        return result
+
+    def inline(self, expression: sp.Expr) -> str:
+        """An expression on one line."""
+        return self.formula(expression).replace(_BREAK, " ")
+
+    def _term(self, above: list[sp.Expr], below: list[sp.Expr]) -> str:
+        if not below:
+            return self._product(above)
+        if width(bottom := self._whole(below)) > _UNBROKEN:
+            return self._product(above) + f"{_BREAK}\\big/ " + _bracketed(self._product(below))
+        top = above
+        if not any(map(self.layout.varies, below)):
+            top = [each for each in above if not self.layout.varies(each)]
+        if width(self._whole(top)) > _UNBROKEN:
+            top = [each for each in top if each.is_number]
+        rest = [each for each in above if each not in top]
+        return rf"\frac{{{self._whole(top)}}}{{{bottom}}}" + (self._product(rest) if rest else "")
+
+    def _whole(self, factors: list[sp.Expr]) -> str:
+        """A numerator or a denominator."""
+        if len(factors) == 1 and factors[0].is_Add:
+            return self.inline(factors[0])
+        return self._product(factors).replace(_BREAK, " ")
+
+    def _product(self, factors: list[sp.Expr]) -> str:
+        result = ""
+        for part in map(self._factor, factors):
+            if result.endswith(")") and _BREAK in part:
+                result += _BREAK
+            result += (r" \cdot " if part[0].isdigit() else r"\, ") * bool(result) + part
+        return result or "1"
+
+    def _factor(self, factor: sp.Expr) -> str:
+        if factor in self.special:
+            return self.special[factor]
+        if factor.is_Symbol:
+            return self.symbol(factor.name)
+        if factor.is_Number:
+            return number(float(factor) if factor.is_Float else decimal(factor) or str(factor))
+        if factor.is_Add or factor.is_Mul:
+            return _bracketed(self.formula(factor))
+        if factor.is_Pow:
+            return self._power(*factor.args)
+        if factor.func is sp.Abs:
+            return _bracketed(self.formula(factor.args[0]), r"\lvert ", r"\rvert ")
+        if factor.func.__name__ in _FUNCTIONS:
+            return _FUNCTIONS[factor.func.__name__] + _bracketed(self.formula(factor.args[0]))
+        return str(sp.latex(factor, symbol_names={s: self._factor(s) for s in factor.free_symbols}))
+
+    def _power(self, base: sp.Expr, exponent: sp.Expr) -> str:
+        if exponent == sp.S.Half and width(inside := self.inline(base)) <= _UNBROKEN:
+            return rf"\sqrt{{{inside}}}"
+        power = str(exponent) if exponent.is_Rational else self.inline(exponent)
+        if base.func.__name__ in _FUNCTIONS and exponent.is_Integer:
+            argument = _bracketed(self.formula(base.args[0]))
+            return f"{_FUNCTIONS[base.func.__name__]}^{{{power}}}{argument}"
+        text = self.formula(base)
+        if not (base.is_Symbol or base.func is sp.Abs or base in self.special or text.isdigit()):
+            return f"{_bracketed(text)}^{{{power}}}"
+        return f"{{{text}}}^{{{power}}}" if text.endswith("'") else f"{text}^{{{power}}}"
+
+
+def _bracketed(text: str, left: str = "(", right: str = ")") -> str:
+    size = r"\Big" if r"\frac" in text else r"\big" if re.search(r"[(^]", text) else ""
+    return f"{size}l{left}{text}{size}r{right}" if size else f"{left}{text}{right}"
+
+
+def width(formula: str) -> float:
+    """Roughly the printed width, in letters."""
+    return _group(iter(re.findall(r"\\[A-Za-z]+|\\.|\S", formula)))
+
+
+def _group(tokens: Iterator[str]) -> float:
+    return sum(_token(token, tokens) for token in iter(lambda: next(tokens, "}"), "}"))
+
+
+def _token(token: str, rest: Iterator[str]) -> float:
+    if token == "{":
+        return _group(rest)
+    if token == r"\frac":
+        return 0.5 + max(_token(next(rest), rest) for _ in range(2))
+    if token in ("^", "_"):
+        return 0.75 * _token(next(rest), rest)
+    if token in ("+", "-", "=", r"\times", r"\int", r"\sum"):
+        return 2.2
+    if token in _FUNCTIONS.values():
+        return len(token) - 1
+    if token.isupper():
+        return 1.4
+    return 0.3 if re.match(r"\\(,|d+ot|math|text|[bB]ig)", token) else 1
+
+
+def lines(formula: str) -> list[str]:
+    """A formula cut at its newlines to fit a page, outside brackets where that wastes little."""
+    result: list[list[tuple[int, str, float]]] = [[]]
+    depth = 0
+    for piece in formula.split(_BREAK):
+        line = result[-1]
+        line.append((depth, piece, width(piece)))
+        depth += piece.count("(") - piece.count(")")
+        while len(line) > 1 and sum(size for *_, size in line) > _LINE:
+            cut = min(range(max(1, len(line) // 2), len(line)), key=lambda i: (line[i][0], -i))
+            result[-1:] = line[:cut], line[cut:]
+            line = result[-1]
+    joined = (" ".join(piece for _, piece, _ in line) for line in result)
+    return [re.sub(r"^\\,", r"\\times", line) for line in joined]
+
+
+def aligned(formulas: Iterable[str], numbered: bool = True) -> str:
+    """The rows of an `align` environment, with one number for each formula."""
+    within = r" \notag" * numbered + " \\\\\n&\\qquad "
+    return " \\\\\n".join("&" + within.join(lines(formula)) for formula in formulas)
+
+
+def equations_latex(
+    residuals: Sequence[sp.Expr], coordinates: Sequence[str], parameters: Sequence[str]
+) -> list[str]:
+    """The equations of motion, each with its own coordinate first."""
+    formulas = []
+    for own, residual in zip(coordinates, residuals, strict=True):
+        variables = state([own, *(name for name in coordinates if name != own)])
+        formulas.append(Notation([*coordinates, *parameters], variables).equation(residual))
+    return formulas
+
+
+def notebook_equations(
+    residuals: Sequence[sp.Expr], coordinates: Sequence[str], parameters: Sequence[str]
+) -> str:
+    """The equations of motion as one display, for MathJax or KaTeX."""
+    rows = aligned(equations_latex(residuals, coordinates, parameters), numbered=False)
+    return f"$$\\begin{{aligned}}\n{rows}\n\\end{{aligned}}$$"
