@@ -16,6 +16,7 @@ from .fit import fit
 from .output import FAILED, REFUSED, note, warn
 from .response import response
 from .sweep import sweep
+from .verify import verify
 
 app = App(
     name="resonaut",
@@ -26,7 +27,7 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for command in (derive, response, sweep, fit):
+for command in (derive, verify, response, sweep, fit):
     app.command(command)
 
 

@@ -1,0 +1,100 @@
+"""SymPy expressions on arrays, with a bound on rounding, and derivatives by complex step."""
+
+import math
+from collections.abc import Callable, Mapping
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from ..errors import ModelError
+
+Array = NDArray[Any]
+STEP = 1e-20
+
+# Continued from the real axis, so that Im f(x + ih)/h is f'(x) for |x| and sign x too.
+MATHS = SimpleNamespace(
+    **{
+        name: getattr(np, name)
+        for name in "sin cos tan sinh cosh tanh arcsin arctan exp log sqrt array mean".split()  # noqa: SIM905
+    },
+    sign=lambda u: np.sign(np.real(u)),
+    abs=lambda u: u * np.sign(np.real(u)),
+    cot=lambda u: 1 / np.tan(u),
+)
+_SPELLING = {"asin": "arcsin", "atan": "arctan", "Abs": "abs"}
+
+
+class Evaluation:
+    """Expressions at given values of their symbols, which may be complex and broadcast."""
+
+    def __init__(self, values: Mapping[sp.Expr, Any], sizes: Mapping[sp.Expr, Any] = {}) -> None:
+        self._values, self._sizes = dict(values), dict(sizes)
+
+    def value(self, expression: sp.Expr) -> Any:
+        """The expression as it is written, with nothing expanded."""
+        if expression not in self._values:
+            self._values[expression] = self._evaluate(expression)
+        return self._values[expression]
+
+    def size(self, expression: sp.Expr) -> Any:
+        """What the value would be if nothing cancelled. Rounding errors are relative to this."""
+        if expression not in self._sizes:
+            self._sizes[expression] = self._bound(expression)
+        return self._sizes[expression]
+
+    def _evaluate(self, expression: sp.Expr) -> Any:
+        if expression.is_Atom:
+            return np.float64(float(expression))
+        return self._apply(expression, [self.value(each) for each in expression.args])
+
+    def _apply(self, expression: sp.Expr, arguments: list[Any]) -> Any:
+        if expression.is_Add:
+            return sum(arguments)
+        if expression.is_Mul:
+            return math.prod(arguments)
+        if expression.is_Pow:
+            whole = expression.exp.is_Integer
+            return arguments[0] ** (int(expression.exp) if whole else arguments[1])
+        return function(expression)(*arguments)
+
+    def _bound(self, expression: sp.Expr) -> Any:
+        if expression.is_Add or expression.is_Mul or is_whole_power(expression):
+            return self._apply(expression, [self.size(each) for each in expression.args])
+        total = np.abs(self.value(expression))
+        if expression.args:
+            inner, *others = map(self.value, expression.args)
+            moved = inner + 1j * STEP * self.size(expression.args[0])
+            total = total + np.abs(np.imag(self._apply(expression, [moved, *others]))) / STEP
+        return total
+
+
+def function(call: sp.Expr) -> Callable[..., Any]:
+    """The numerical form of an elementary function."""
+    name = type(call).__name__
+    found: Callable[..., Any] | None = getattr(MATHS, _SPELLING.get(name, name), None)
+    if found is None:
+        raise ModelError(f"cannot verify {name}. Use the functions that model files allow.")
+    return found
+
+
+def is_whole_power(expression: sp.Expr) -> bool:
+    """Whether this is a power that multiplies out."""
+    return bool(expression.is_Pow and expression.exp.is_Integer and expression.exp > 0)
+
+
+def stacked(entries: Any, shape: tuple[int, ...]) -> Array:
+    """Nested lists as one array, with every entry broadcast to `shape`."""
+    if isinstance(entries, list | tuple):
+        return np.array([stacked(each, shape) for each in entries])
+    return np.broadcast_to(entries, shape)
+
+
+def worst(found: Array, expected: Array, scale: Any) -> float:
+    """The largest error, each entry against its own scale. A NaN or a wrong shape is infinite."""
+    if found.shape != expected.shape:
+        return math.inf
+    errors = np.where(found == expected, 0, np.abs(found - expected) / scale)
+    return float(np.max(np.where(np.isnan(errors), np.inf, errors), initial=0))

@@ -1,0 +1,105 @@
+"""One period of the model's own equations, by SciPy's adaptive integrators."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from scipy.integrate import solve_ivp
+
+from ..model.symbols import OMEGA, TIME, state, symbol
+from .evaluation import Array
+from .orbit import Orbit, exponents
+
+SECONDS = 10.0
+ANGLES = np.linspace(0, 2 * np.pi, 129)
+# Beyond this many radians of the fastest mode in one of θ, an implicit method is cheaper.
+_STIFF = 300
+
+
+class NotIntegrated(Exception):
+    """The integration gave no answer. The message says why."""
+
+
+def integrate(orbit: Orbit) -> Array:
+    """The positions at `ANGLES`, in the orbit's units, from its state at θ = 0.
+
+    An unstable orbit is taken in pieces, each from its own state, over which errors grow little.
+    """
+    rates = exponents(orbit) * orbit.grid.period / orbit.omega
+    method = "Radau" if np.abs(rates).max(initial=0) > _STIFF else "DOP853"
+    pieces = min(len(ANGLES) - 1, 1 + int(np.pi * rates.real.max(initial=0)))
+    flow = _Flow(orbit, deadline=time.monotonic() + SECONDS)
+    positions = np.empty((len(orbit.units), len(ANGLES)))
+    for piece in np.array_split(np.arange(1, len(ANGLES)), pieces):
+        indices = np.r_[piece[0] - 1, piece]
+        angles = ANGLES[indices]
+        start = orbit.at(angles[:1])[..., 0].T[flow.held]
+        tolerances = {"rtol": 1e-10, "atol": 1e-10 * orbit.amplitude}
+        result = solve_ivp(flow, angles[[0, -1]], start, method, angles, **tolerances)
+        if not result.success:
+            raise NotIntegrated(f"the integrator stopped: {result.message}")
+        positions[:, indices] = result.y[flow.positions]
+    return positions
+
+
+class _Flow:
+    """The equations as a first-order system in θ, solved for their highest derivatives."""
+
+    def __init__(self, orbit: Orbit, deadline: float) -> None:
+        self.orbit, self.deadline = orbit, deadline
+        orders = np.array(orbit.grid.model.orders)
+        # Masks on the motion, which has the axes (coordinate, derivative).
+        self.held = np.arange(3) < orders[:, None]
+        self.highest = np.arange(3) == orders[:, None]
+        self.positions = np.cumsum(orders) - orders
+        self.rate = orbit.omega / orbit.grid.period
+        self.units = orbit.units[:, None] * self.rate ** np.arange(3)
+        self.motion = orbit.at(ANGLES[:1])[..., 0].T.copy()
+        self.size = orbit.amplitude
+        self.equations = _compiled(orbit)
+
+    def __call__(self, angle: float, y: Array) -> Array:
+        if time.monotonic() > self.deadline:
+            raise NotIntegrated(f"one period took more than {SECONDS:g} s to integrate")
+        motion = self.motion.copy()
+        motion[self.held] = y
+        try:
+            self._solve(angle, motion)
+        except (ArithmeticError, TypeError, ValueError):
+            # A trial step has left the model's domain, and the integrator will shorten it.
+            return np.full(len(y), 1e30 * self.size)
+        return np.asarray(motion[:, 1:][self.held[:, :2]])
+
+    def _residual(self, angle: float, motion: Array) -> Array:
+        values = self.equations(angle / self.rate, *(motion * self.units).ravel().tolist())
+        return np.array(values, dtype=float) - self.orbit.force * math.cos(angle)
+
+    def _solve(self, angle: float, motion: Array) -> None:
+        for _ in range(20):
+            value, columns = self._residual(angle, motion), []
+            size = self.size + np.abs(motion[self.highest]).max()
+            for place in zip(*np.nonzero(self.highest), strict=True):
+                moved = motion.copy()
+                moved[place] += 1e-4 * size
+                columns.append((self._residual(angle, moved) - value) / (1e-4 * size))
+            inverse = np.linalg.inv(np.transpose(columns))
+            motion[self.highest] -= inverse @ value
+            correction = inverse @ self._residual(angle, motion)
+            motion[self.highest] -= correction
+            if np.abs(correction).max() < 1e-9 * size:
+                return
+
+
+def _compiled(orbit: Orbit) -> Callable[..., Any]:
+    model = orbit.grid.model
+    variables = [TIME, *state(model.coordinates)]
+    constants = [OMEGA, *map(symbol, model.parameters)]
+    # Users' names need not be Python's.
+    plain = {each: sp.Symbol(f"v{n}", real=True) for n, each in enumerate(constants + variables)}
+    equations = [each.xreplace(plain) for each in model.equations]
+    compiled = sp.lambdify(list(plain.values()), equations, "math", docstring_limit=0)
+    values = [orbit.omega, *orbit.p.tolist()]
+    return lambda *arguments: compiled(*values, *arguments)

@@ -1,0 +1,139 @@
+"""Harmonic balance by the midpoint rule on the model's own equations."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from ..model.record import Model
+from ..model.symbols import OMEGA, TIME, state
+from .evaluation import Array, is_whole_power
+from .subject import Instants
+
+
+@dataclass(frozen=True)
+class Quadrature:
+    """Fourier coefficients of the equations, from `samples` angles θ = Ωt/period.
+
+    Coefficients run by coordinate, then harmonic, cos before sin. Any further axes broadcast
+    with those of Ω and of each parameter.
+    """
+
+    model: Model
+    harmonics: tuple[int, ...]
+    period: int
+    samples: int
+
+    @classmethod
+    def exact(cls, model: Model, harmonics: Sequence[int], period: int) -> "Quadrature":
+        """With enough samples for the polynomial part of the equations to be exact."""
+        highest = max(harmonics)
+        reach = max(_polynomial(each, model, highest, period)[1] for each in model.equations)
+        return cls(model, tuple(harmonics), period, 2 * (max(reach, highest) + highest + 2))
+
+    def with_samples(self, samples: int) -> "Quadrature":
+        """The same harmonics on another grid."""
+        return replace(self, samples=samples)
+
+    @cached_property
+    def waves(self) -> list[tuple[int, str]]:
+        """The harmonic and kind of each coefficient of one coordinate."""
+        return [(k, kind) for k in self.harmonics for kind in ("cos", "sin")[: 1 + (k > 0)]]
+
+    @cached_property
+    def angles(self) -> Array:
+        """θ at the samples."""
+        return (np.arange(self.samples) + 0.5) * (2 * np.pi / self.samples)
+
+    def basis(self, angles: Array) -> Array:
+        """The waves and their derivatives by θ, with the axes (derivative, angle, wave)."""
+        k = np.array([k for k, _ in self.waves])
+        lag = np.array([1 if kind == "cos" else -1j for _, kind in self.waves])
+        waves = lag * np.exp(1j * np.outer(angles, k))
+        return np.array([((1j * k) ** order * waves).real for order in range(3)])
+
+    @cached_property
+    def _basis(self) -> Array:
+        return self.basis(self.angles)
+
+    @cached_property
+    def _weights(self) -> Array:
+        factors = np.array([2.0 if k else 1.0 for k, _ in self.waves])
+        return np.asarray((self._basis[0] * factors).T / self.samples)
+
+    def instants(self, x: Array, omega: Any, p: Array) -> Instants:
+        """The motion at the samples."""
+        rate = omega / self.period
+        series = x.reshape(len(self.model.coordinates), -1, *x.shape[1:])
+        motion = np.einsum("daw,cw...->cda...", self._basis, series)
+        for order in (1, 2):
+            motion[:, order] *= rate**order
+        time = self.angles.reshape(-1, *[1] * (x.ndim - 1)) / rate
+        return Instants(self.model, motion, time, omega, p)
+
+    def project(self, values: Array) -> Array:
+        """The coefficients of values that have the axes (equation, angle, ...)."""
+        series = np.einsum("wa,ea...->ew...", self._weights, values)
+        return np.asarray(series.reshape(-1, *values.shape[2:]))
+
+    def residual(self, x: Array, omega: Any, p: Array) -> Array:
+        """R."""
+        return self.project(self.instants(x, omega, p).values(self.model.equations))
+
+    def sampled_residual(self, x: Array, omega: Any, p: Array, samples: int) -> Array:
+        """R as a module has it: the polynomial part on this grid and the rest on `samples`."""
+        if not samples:
+            return self.residual(x, omega, p)
+        parts = [_polynomial(each, self.model, 1, 1)[0] for each in self.model.equations]
+        coarse = self.with_samples(samples)
+        exact, aliased = (
+            each.project(each.instants(x, omega, p).values(parts)) for each in (self, coarse)
+        )
+        return np.asarray(coarse.residual(x, omega, p) + (exact - aliased))
+
+    def size(self, x: Array, omega: Any, p: Array) -> Array:
+        """For each entry of R, the mean size of its equation if nothing cancelled."""
+        sizes = self.instants(x, omega, p).sizes(self.model.equations)
+        return np.repeat(sizes.mean(1), len(self.waves), axis=0)
+
+    def jacobian(self, x: Array, omega: float, p: Array) -> Array:
+        """∂R/∂x at one point."""
+        slopes = self.instants(x, omega, p).slopes(self.model.equations)
+        rates = (omega / self.period) ** np.arange(3)
+        columns = np.einsum("ecda,daw->eacw", slopes, self._basis * rates[:, None, None])
+        return np.asarray(self._weights @ columns.reshape(len(slopes), self.samples, -1)).reshape(
+            len(x), len(x)
+        )
+
+    def take(self, x: Array, other: "Quadrature") -> Array:
+        """Another basis's coefficients in this one: zero where it has none."""
+        shared = np.array([[mine == its for mine in self.waves] for its in other.waves])
+        return np.asarray(x.reshape(-1, len(other.waves)) @ shared).ravel()
+
+
+def _polynomial(
+    expression: sp.Expr, model: Model, highest: int, period: int
+) -> tuple[sp.Expr, int]:
+    """The part that is a polynomial in the motion and in tones, and its highest harmonic."""
+    motion = set(state(model.coordinates))
+
+    def part(each: sp.Expr) -> tuple[sp.Expr, int]:
+        symbols = each.free_symbols
+        if each in motion or symbols.isdisjoint({*motion, TIME}):
+            return each, highest * (each in motion)
+        if each.is_Add or each.is_Mul:
+            parts, reaches = zip(*map(part, each.args), strict=True)
+            return each.func(*parts), max(reaches) if each.is_Add else sum(reaches)
+        if is_whole_power(each):
+            base, reach = part(each.base)
+            return base**each.exp, reach * int(each.exp)
+        if isinstance(each, sp.sin | sp.cos) and symbols.isdisjoint(motion):
+            multiple = sp.expand(each.args[0].diff(TIME) / OMEGA)
+            if multiple.is_number:
+                return each, int(sp.ceiling(abs(multiple) * period))
+        return sp.S.Zero, 0
+
+    return part(expression)
