@@ -1,21 +1,22 @@
 """The symbolic side: from a model file to a generated module."""
 
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from .driver import generate
 from .errors import ModelError
 
 if TYPE_CHECKING:
+    from .galerkin.custom import from_energies
     from .model.record import Model
 else:
 
-    def __getattr__(name: str) -> type:
+    def __getattr__(name: str) -> object:
         # SymPy is slow to import, and a shipped or cached module does not need it.
-        if name != "Model":
+        homes = {"Model": ".model.record", "from_energies": ".galerkin.custom"}
+        if name not in homes:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from .model.record import Model
-
-        return Model
+        return getattr(import_module(homes[name], __name__), name)
 
 
-__all__ = ["Model", "ModelError", "generate"]
+__all__ = ["Model", "ModelError", "from_energies", "generate"]

@@ -1,65 +1,139 @@
-"""From a `[beam]` table to a model: mode, energies, projection, named terms."""
+"""From a `[beam]` table to a model: modes, energies, projection, named terms."""
 
 import math
-from dataclasses import dataclass
+import tomllib
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import sympy as sp
 
+from .. import progress
 from ..errors import ModelError
+from ..model.ordering import Ordering
 from ..model.record import Model, check_names
 from ..model.schema import validate
-from .energies import CURRENT, DEFLECTION, beam_energies
+from ..model.symbols import symbol
+from .consistency import check_beam
+from .custom import remembered
+from .electrode import electrode_terms, gauss_rule
+from .energies import DEFLECTION, Loading, angular_frequency, beam_energies
+from .loads import Electrostatic
 from .modes import Mode, bending_mode
-from .projection import Projection, Trial, project
+from .projection import Trial, project
+from .reduction import Reduction
 from .table import Beam
 from .terms import EPS, Term, reduced_terms, rounded
 
-
-@dataclass(frozen=True)
-class Reduction:
-    """A beam's model, with each step that led to it."""
-
-    beam: Beam
-    modes: tuple[Mode, ...]
-    projection: Projection
-    terms: tuple[Term, ...]
-    model: Model
+__all__ = ["Reduction", "beam_model", "reduce_beam", "reduction_of"]
 
 
 def beam_model(name: str, table: dict[str, Any], coordinates: list[str] | None) -> Model:
-    """The reduced-order model of a `[beam]` table. Its coordinate is z unless named."""
-    beam = validate(Beam, table, "beam")
-    return reduce_beam(name, beam, ["z"] if coordinates is None else coordinates).model
+    """The reduced-order model of a `[beam]` table."""
+    return reduce_beam(name, validate(Beam, table, "beam"), coordinates).model
 
 
-def reduce_beam(name: str, beam: Beam, coordinates: list[str]) -> Reduction:
-    """Project on v = thickness · z(t) Ψ(s), with time in units of the mode's 1/ω₀."""
-    check_names(coordinates, [EPS.name, CURRENT.name])
-    if len(coordinates) != len(beam.modes):
+def reduction_of(model: Model) -> Reduction | None:
+    """How a model came from a `[beam]` file or from `from_energies`; None for any other."""
+    table = tomllib.loads(model.text).get("beam")
+    if table is None:
+        return remembered(model)
+    return reduce_beam(model.name, validate(Beam, table, "beam"), model.coordinates)
+
+
+def reduce_beam(name: str, beam: Beam, coordinates: Sequence[str] | None = None) -> Reduction:
+    """Project on v = thickness · Σ zᵢ(t) Ψᵢ(s), with time in units of the first mode's 1/ω₀.
+
+    Unless named, the coordinate is z, or for several modes z with each mode's number.
+    """
+    check_beam(beam)
+    labels = [str(number) for number in beam.modes] if len(beam.modes) > 1 else [""]
+    names = _coordinates(coordinates, labels)
+    progress.report("Finding the beam's modes")
+    modes = tuple(bending_mode(beam.eigenproblem, number) for number in beam.modes)
+    energies, loadings = beam_energies(beam, modes[0])
+    amplitudes = [loading.amplitudes for loading in loadings]
+    check_names(names, [key for each in amplitudes for key in each])
+    rules = tuple(gauss_rule(each, modes) for each in loadings if _is_sampled(each))
+
+    progress.report("Projecting the beam's energies on its modes")
+    trials = tuple(Trial(DEFLECTION, *pair) for pair in zip(names, modes, strict=True))
+    expanded = sp.Add(*(each.work for each in loadings if not _is_sampled(each)))
+    span = beam.eigenproblem.span()
+    projection = project(replace(energies, work=expanded), trials, beam.order, span)
+    scale = beam.section.depth / beam.length
+    # Stretching and the electrode act at deflections of a thickness or a gap, whatever eps is.
+    ordered = not beam.stretches and not any(isinstance(x, Electrostatic) for x in beam.loads)
+    terms = reduced_terms(projection, scale, labels, amplitudes, ordered=ordered)
+    for rule in rules:
+        by_name = dict(zip(names, modes, strict=True))
+        terms += tuple(electrode_terms(rule, dict(energies.constants), by_name, scale))
+
+    model = _model(name, names, terms, loadings, scale**2 if ordered else None)
+    model = _in_physical_units(model, beam, modes)
+    return Reduction(
+        beam, modes, projection, terms, model, energies, trials, beam.order, scale, rules
+    )
+
+
+def _coordinates(given: Sequence[str] | None, labels: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(f"z{label}" for label in labels) if given is None else tuple(given)
+    check_names(names, [])
+    if len(names) != len(labels):
         raise ModelError(
-            f"coordinates: {len(coordinates)} names for {len(beam.modes)} mode(s). Give one for "
+            f"coordinates: {len(names)} names for {len(labels)} mode(s). Give one for "
             "each entry of beam.modes, or remove the key."
         )
-    modes = tuple(bending_mode((beam.ends[0], beam.ends[1]), number) for number in beam.modes)
-    wavenumber = modes[0].eigenvalue / beam.length
-    omega0 = wavenumber**2 * math.sqrt(beam.bending_stiffness / beam.mass_per_length)
-    trials = [Trial(DEFLECTION, *pair) for pair in zip(coordinates, modes, strict=True)]
-    projection = project(beam_energies(beam, omega0), trials, beam.order)
-    slenderness = beam.thickness / beam.length
-    terms = reduced_terms(projection, slenderness)
+    return names
 
-    parameters = {term.parameter: term.value for term in terms if term.parameter}
-    parameters[EPS.name] = rounded(slenderness**2)
-    for load in beam.loads:
-        parameters[CURRENT.name] = rounded(load.current)
-    model = Model(
-        name,
-        tuple(coordinates),
-        (sp.Add(*(term.expression for term in terms)),),
-        parameters,
-        drive=CURRENT.name if beam.loads else None,
-        known=(EPS.name,),
-        hertz=rounded(omega0 / math.tau),
+
+def _is_sampled(loading: Loading) -> bool:
+    return isinstance(loading.load, Electrostatic) and not loading.load.series
+
+
+def _model(
+    name: str,
+    coordinates: tuple[str, ...],
+    terms: Sequence[Term],
+    loadings: Sequence[Loading],
+    eps: float | None,
+) -> Model:
+    """The first load's amplitude is the drive. The other amplitudes and eps are known."""
+    equations = tuple(
+        sp.Add(*(term.expression for term in terms if term.equation == index))
+        for index in range(len(coordinates))
     )
-    return Reduction(beam, modes, projection, terms, model)
+    used = set().union(*(equation.free_symbols for equation in equations))
+    given = {} if eps is None else {EPS.name: rounded(eps)}
+    for number, loading in enumerate(loadings, start=1):
+        if used.isdisjoint(map(symbol, loading.amplitudes)):
+            raise ModelError(
+                f"beam.loads.{number}: this load does no work on the chosen modes, since it acts "
+                "at a node or cancels by symmetry. Move it, or choose other modes."
+            )
+        given |= {key: rounded(value) for key, value in loading.amplitudes.items()}
+    drive = next(iter(loadings[0].amplitudes)) if loadings else None
+    return Model(
+        name,
+        coordinates,
+        equations,
+        {term.parameter: term.value for term in terms if term.parameter} | given,
+        drive=drive,
+        known=tuple(key for key in given if key != drive),
+        averaging=None if eps is None else Ordering(small=EPS.name),
+    )
+
+
+def _in_physical_units(model: Model, beam: Beam, modes: Sequence[Mode]) -> Model:
+    place = beam.measured_at
+    if place is None:
+        places = np.arange(10_001) / 10_000
+        largest = np.argmax(np.abs(modes[0](places)).round(10))
+        place = 1.0 if beam.has_tip else float(places[largest])
+    return replace(
+        model,
+        hertz=rounded(angular_frequency(beam, modes[0]) / math.tau),
+        metres=tuple(rounded(beam.section.depth * round(float(m(place)), 11)) + 0.0 for m in modes),
+        point={1.0: "the tip", 0.5: "the middle"}.get(place, f"{place:g} of the length"),
+    )

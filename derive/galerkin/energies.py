@@ -1,60 +1,177 @@
-"""The exact energies of an inextensible Kelvin-Voigt beam that is held at s = 0.
+"""The exact energies of a beam, and the work of its loads.
 
 Lengths are in units of the beam's length l, time in units of 1/ω₀, and energies in units of
-ρAl³ω₀². The deflection is v, the axial displacement u and the angle of the section ψ.
+ρAl³ω₀². The deflection is v, the axial displacement u and the angle of the section ψ. Amplitudes
+of loads (`i0`, `F0`, ...) stay in SI units.
 """
+
+import math
+from dataclasses import dataclass
 
 import sympy as sp
 
 from ..model.symbols import OMEGA, TIME, symbol
 from .integrals import S
+from .loads import AnyLoad, Base, Distributed, Electrostatic, Lorentz, Point
+from .modes import Mode
 from .projection import Energies
-from .table import Beam, Lorentz
+from .table import Beam
 
 DEFLECTION = sp.Function("v")(S, TIME)
-CURRENT = symbol("i0")
+VACUUM_PERMITTIVITY = 8.8541878188e-12
+_TONE = sp.cos(OMEGA * TIME)
 
 
-def beam_energies(beam: Beam, omega0: float) -> Energies:
-    """The energies of a beam, with time scaled by the angular frequency `omega0` in rad/s."""
-    v = DEFLECTION
-    u = sp.Integral(sp.sqrt(1 - v.diff(S) ** 2) - 1, (S, 0, S))
-    curvature = sp.asin(v.diff(S)).diff(S)
+@dataclass(frozen=True)
+class Loading:
+    """A load's work, and the nominal values of its amplitudes. The first is its drive."""
 
-    unit_force = beam.mass_per_length * beam.length**2 * omega0**2
-    stiffness, loss = sp.symbols("kappa mu")
-    constants = {
-        stiffness: beam.bending_stiffness / (unit_force * beam.length**2),
-        loss: _loss_factor(beam, omega0),
-    }
-    work = sp.S.Zero
-    for load in beam.loads:
-        for force, newtons_per_ampere, displacement in _lorentz(load, beam.width, u, v):
-            constants[force] = newtons_per_ampere / unit_force
-            work += force * CURRENT * sp.cos(OMEGA * TIME) * sp.Subs(displacement, S, 1)
-    return Energies(
-        kinetic=_over_span(u.diff(TIME) ** 2 + v.diff(TIME) ** 2) / 2,
-        potential=stiffness * _over_span(curvature**2) / 2,
-        dissipation=loss * stiffness * _over_span(curvature.diff(TIME) ** 2) / 2,
-        work=work,
-        constants=constants,
+    load: AnyLoad
+    work: sp.Expr
+    amplitudes: dict[str, float]
+
+
+def angular_frequency(beam: Beam, mode: Mode) -> float:
+    """ω in rad/s."""
+    stiffness = beam.bending_stiffness / beam.mass_per_length
+    return (mode.eigenvalue / beam.length) ** 2 * math.sqrt(stiffness)
+
+
+def beam_energies(beam: Beam, first: Mode) -> tuple[Energies, tuple[Loading, ...]]:
+    """The energies with time scaled by the frequency of `first`, and each load's part in them."""
+    scaled = _ScaledBeam(beam, first)
+    kinetic, potential, dissipation = scaled.kinetic(), scaled.potential(), scaled.dissipation()
+    kinds = [load.kind for load in beam.loads]
+    loadings = tuple(
+        scaled.loading(load, kinds[: index + 1].count(load.kind))
+        for index, load in enumerate(beam.loads)
     )
+    work = sp.Add(*(loading.work for loading in loadings))
+    return Energies(kinetic, potential, dissipation, work, scaled.constants), loadings
 
 
-def _over_span(density: sp.Expr) -> sp.Expr:
-    return sp.Integral(density, (S, 0, 1))
+def _over(density: sp.Expr, start: float = 0, end: float = 1) -> sp.Expr:
+    return sp.Integral(density, (S, sp.Rational(str(start)), sp.Rational(str(end))))
 
 
-def _loss_factor(beam: Beam, omega0: float) -> float:
-    """Gω₀/E for the stress E·strain + G·strain rate: the inverse of the quality factor at ω₀."""
-    if beam.quality_factor:
-        return 1 / beam.quality_factor
-    return (beam.viscosity or 0) * omega0 / beam.youngs_modulus
+def _at(value: sp.Expr, place: float) -> sp.Expr:
+    return sp.Subs(value, S, sp.Rational(str(place)))
 
 
-def _lorentz(
-    load: Lorentz, width: float, u: sp.Expr, v: sp.Expr
-) -> list[tuple[sp.Symbol, float, sp.Expr]]:
-    """The components of i × B on a wire across the tip, for a current along −(x × y)."""
-    components = [(sp.Symbol("f_u"), width * load.By, u), (sp.Symbol("f_v"), -width * load.Bx, v)]
-    return [component for component in components if component[1] != 0]
+class _ScaledBeam:
+    """Builds the energies, and collects the values of the constants that they use."""
+
+    def __init__(self, beam: Beam, first: Mode) -> None:
+        self.beam, self.first = beam, first
+        self.omega0 = angular_frequency(beam, first)
+        self.unit_force = beam.mass_per_length * beam.length**2 * self.omega0**2
+        self.constants: dict[sp.Symbol, float] = {}
+        slope = DEFLECTION.diff(S)
+        # Each pair is a stiffness and the strain whose square, along the span, it multiplies.
+        kappa = self.constant("kappa", beam.bending_stiffness / (self.unit_force * beam.length**2))
+        if beam.stretches:
+            rigidity = beam.youngs_modulus * beam.section.area / self.unit_force
+            self.u = self.u_slope = sp.S.Zero
+            self.elongation = _over(slope**2) / 2
+            self.bending = kappa, slope.diff(S)
+            self.rigidity = self.constant("sigma", rigidity)
+        else:
+            self.u_slope = sp.sqrt(1 - slope**2) - 1
+            self.u = sp.Integral(self.u_slope, (S, 0, S))
+            self.elongation = -_over(self.u_slope)
+            self.bending = kappa, sp.asin(slope).diff(S)
+            self.rigidity = sp.S.Zero
+
+    def constant(self, name: str, value: float) -> sp.Expr:
+        if value == 0:
+            return sp.S.Zero
+        self.constants[sp.Symbol(name)] = value
+        return sp.Symbol(name)
+
+    def over_mass(self, value: sp.Expr) -> sp.Expr:
+        """The integral over the beam's own mass and the point masses."""
+        return _over(value) + sum(
+            self.constant(f"m_{number}", ratio) * _at(value, place)
+            for number, (place, ratio) in enumerate(self.first.problem.masses, start=1)
+        )
+
+    def kinetic(self) -> sp.Expr:
+        energy = self.over_mass(self.u.diff(TIME) ** 2 + DEFLECTION.diff(TIME) ** 2) / 2
+        if self.beam.ends[0] != "free":
+            return energy
+        # u counts from s = 0, but it is the centre of mass that stays at rest.
+        total = self.constant("M", 1 + sum(mass.ratio for mass in self.first.problem.masses))
+        return energy - self.over_mass(self.u.diff(TIME)) ** 2 / (2 * total)
+
+    def potential(self) -> sp.Expr:
+        kappa, curvature = self.bending
+        tension = self.constant("tau", self.beam.axial_force / self.unit_force)
+        axial = tension * self.elongation + self.rigidity * self.elongation**2 / 2
+        return kappa * _over(curvature**2) / 2 + axial
+
+    def dissipation(self) -> sp.Expr:
+        kappa, curvature = self.bending
+        loss, drag = map(self.constant, ("mu", "c"), self.damping())
+        return (
+            loss * kappa * _over(curvature.diff(TIME) ** 2) / 2
+            + loss * self.rigidity * self.elongation.diff(TIME) ** 2 / 2
+            + drag * _over(DEFLECTION.diff(TIME) ** 2) / 2
+        )
+
+    def damping(self) -> tuple[float, float]:
+        """Gω₀/E for the stress E·strain + G·strain rate, and c/(ρAω₀) for the drag c·velocity."""
+        beam, mode = self.beam, self.first
+        if not beam.quality_factor:
+            loss = (beam.viscosity or 0) * self.omega0 / beam.youngs_modulus
+            return loss, (beam.viscous_damping or 0) / (beam.mass_per_length * self.omega0)
+        span = mode.problem.span()
+        if beam.damping == "viscous":
+            return 0, 1 / (beam.quality_factor * span.integral(mode(span.points) ** 2))
+        # Tension stores energy without loss, so only the share in bending counts.
+        share = span.integral(mode(span.points, 2) ** 2) / mode.eigenvalue**4
+        return 1 / (beam.quality_factor * share), 0
+
+    def loading(self, load: AnyLoad, number: int) -> Loading:
+        """`number` counts the loads of one kind, to tell their names apart."""
+        if isinstance(load, Electrostatic):
+            return Loading(load, self.electrostatic(load), {"Vac": load.ac, "Vdc": load.dc})
+        if isinstance(load, Lorentz):
+            return Loading(load, self.lorentz(load), {"i0": load.current})
+        name, value, newtons, displacement = self.mechanical(load)
+        name += f"_{number}" if number > 1 else ""
+        gain = self.constant(f"f_{name}", newtons / self.unit_force)
+        return Loading(load, gain * symbol(name) * _TONE * displacement, {name: value})
+
+    def mechanical(self, load: Base | Point | Distributed) -> tuple[str, float, float, sp.Expr]:
+        """The amplitude's name and value, the newtons for one unit of it, and what they move."""
+        beam, moved = self.beam, self.u if load.direction == "axial" else DEFLECTION
+        if isinstance(load, Point):
+            return "F0", load.force, 1, _at(moved, beam.place(load.at))
+        if isinstance(load, Distributed):
+            return "p0", load.force_per_length, beam.length, _over(moved, *load.between)
+        mass = beam.mass_per_length * beam.length
+        if load.displacement is not None:
+            return "y0", load.displacement, mass * self.omega0**2, OMEGA**2 * self.over_mass(moved)
+        return "a0", load.acceleration or 0, -mass, self.over_mass(moved)
+
+    def lorentz(self, load: Lorentz) -> sp.Expr:
+        """i × B on a wire across the tip, along −(x × y); or iB times the area that is swept."""
+        width = self.beam.section.width or 0
+        parts = [
+            ("f_u", width * load.By, _at(self.u, 1)),
+            ("f_v", -width * load.Bx, _at(DEFLECTION, 1)),
+            ("f_B", self.beam.length * load.B, _over(DEFLECTION * (1 + self.u_slope))),
+        ]
+        return sum(
+            self.constant(name, newtons / self.unit_force) * symbol("i0") * _TONE * moved
+            for name, newtons, moved in parts
+        )
+
+    def electrostatic(self, load: Electrostatic) -> sp.Expr:
+        """½CV², for the capacitance C = ∫ ε width/(gap − v) ds."""
+        width = load.width or self.beam.section.width or 0
+        capacity = VACUUM_PERMITTIVITY * load.relative_permittivity * width / load.gap
+        gain = self.constant("f_V", capacity / (2 * self.unit_force))
+        gap = self.constant("d", load.gap / self.beam.length)
+        voltage = symbol("Vdc") + symbol("Vac") * _TONE
+        return gain * voltage**2 * _over(1 / (1 - DEFLECTION / gap), *load.between)

@@ -8,8 +8,7 @@ import numpy as np
 import sympy as sp
 
 from ..errors import ModelError
-from . import span
-from .span import Samples
+from .span import Samples, Span
 
 S = sp.Symbol("s")
 Kind = Literal["span", "running", "point"]
@@ -39,8 +38,9 @@ class ModeIntegral:
 class IntegralTable:
     """Replaces integrals along the span by symbols. Equal integrals get the same symbol."""
 
-    def __init__(self) -> None:
-        self._samples: dict[sp.Symbol, Samples] = {S: span.POINTS}
+    def __init__(self, span: Span) -> None:
+        self._span = span
+        self._samples: dict[sp.Symbol, Samples] = {S: span.points}
         self._found: dict[tuple[str, sp.Expr, float | None], ModeIntegral] = {}
 
     @property
@@ -56,7 +56,7 @@ class IntegralTable:
         """The symbol for a derivative of a trial function."""
         symbol = sp.Symbol(name + "'" * derivative)
         if symbol not in self._samples:
-            self._samples[symbol] = shape(span.POINTS, derivative)
+            self._samples[symbol] = shape(self._span.points, derivative)
         return symbol
 
     def apply(self, kind: Kind, density: sp.Expr, place: float | None = None) -> sp.Expr:
@@ -75,10 +75,14 @@ class IntegralTable:
         symbol = sp.Symbol(f"I{len(self._found) + 1}")
         values = np.prod([self._sample(factor) for factor in sp.Mul.make_args(integrand)], axis=0)
         if kind == "running":
-            self._samples[symbol] = span.running_integral(values)
+            self._samples[symbol] = self._span.running_integral(values)
             return ModeIntegral(symbol, kind, integrand, None)
-        value = span.integral(values) if place is None else span.value_at(values, place)
-        return ModeIntegral(symbol, kind, integrand, value, place)
+        if place is None:
+            value, noise = self._span.integral(values), 1e-11 * self._span.magnitude(values)
+        else:
+            value, noise = self._span.value_at(values, place), 1e-13 * np.abs(values).max()
+        # What symmetry or a node cancels must not live on as a term of rounding errors.
+        return ModeIntegral(symbol, kind, integrand, value if abs(value) > noise else 0.0, place)
 
     def _sample(self, factor: sp.Expr) -> Samples:
         base, exponent = factor.as_base_exp()
@@ -88,4 +92,15 @@ class IntegralTable:
             raise ModelError(
                 f"cannot integrate {factor} along the span. Give its constants values."
             )
-        return np.array([float(factor.subs(S, place)) for place in span.POINTS])
+        return sampled(factor, self._span.points)
+
+
+def sampled(function: sp.Expr, places: Samples) -> Samples:
+    """An expression in `S` at an array of places."""
+    if function.is_Number:
+        return np.full(places.shape, float(function))
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(sp.lambdify(S, function, "scipy")(places), places.shape)
+    if np.iscomplexobj(values) or not np.isfinite(values).all():
+        raise ModelError(f"{function} is not real and finite for all s from 0 to 1. Rewrite it.")
+    return values.astype(float)

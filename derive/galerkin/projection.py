@@ -1,7 +1,7 @@
 """Galerkin projection: from energies of fields along the span to equations in modal coordinates.
 
 A field is an undefined SymPy function of `S` and `TIME`. An energy is any expression in fields,
-their derivatives, `Integral(f, (S, 0, 1))`, `Integral(f, (S, 0, S))` and `Subs(f, S, place)`,
+their derivatives, `Integral(f, (S, a, b))`, `Integral(f, (S, 0, S))` and `Subs(f, S, place)`,
 nested at will. It is expanded as a power series in the amplitude of the fields, and nothing here
 knows what kind of beam it describes.
 """
@@ -17,6 +17,7 @@ from ..errors import ModelError
 from ..model.lagrange import lagrange_equations
 from ..model.symbols import TIME, symbol
 from .integrals import IntegralTable, ModeIntegral, S, Shape
+from .span import Span
 
 # Element n holds the terms of degree n in the modal coordinates and their velocities.
 Series = list[sp.Expr]
@@ -61,9 +62,11 @@ class Projection:
         return {**self.energies.constants, **numbers}
 
 
-def project(energies: Energies, trials: Sequence[Trial], order: int) -> Projection:
+def project(
+    energies: Energies, trials: Sequence[Trial], order: int, span: Span | None = None
+) -> Projection:
     """The equations of motion up to degree `order` in the coordinates."""
-    expansion = _Expansion(trials, degree=order + 1)
+    expansion = _Expansion(trials, order + 1, span or Span())
     kinetic, potential, dissipation, work = (
         expansion.total(energy)
         for energy in (energies.kinetic, energies.potential, energies.dissipation, energies.work)
@@ -76,12 +79,16 @@ def project(energies: Energies, trials: Sequence[Trial], order: int) -> Projecti
     )
 
 
+def _on_span(place: sp.Expr) -> bool:
+    return bool(place.is_number and 0 <= place <= 1)
+
+
 class _Expansion:
     """Truncated power series of expressions in fields, each subexpression expanded once."""
 
-    def __init__(self, trials: Sequence[Trial], degree: int) -> None:
+    def __init__(self, trials: Sequence[Trial], degree: int, span: Span) -> None:
         self.trials, self.degree = trials, degree
-        self.table = IntegralTable()
+        self.table = IntegralTable(span)
         self.known: dict[sp.Expr, Series] = {}
 
     def total(self, energy: sp.Expr) -> sp.Expr:
@@ -134,18 +141,28 @@ class _Expansion:
         return self.single(sp.Add(*terms), 1)
 
     def along_span(self, expression: sp.Integral | sp.Subs) -> Series:
-        inner = self.of(expression.args[0])
-        match [tuple(each) for each in expression.args[1:]]:
+        if isinstance(expression, sp.Integral) and len(expression.limits) > 1:
+            # SymPy merges an integral of an integral into one with several limits.
+            inner, limits_given = self.of(sp.Integral(*expression.args[:-1])), expression.args[-1:]
+        else:
+            inner, limits_given = self.of(expression.args[0]), expression.args[1:]
+        match [tuple(each) for each in limits_given]:
             case [limits] if limits == (S, 0, 1):
                 return [self.table.apply("span", density) for density in inner]
             case [limits] if limits == (S, 0, S):
                 return [self.table.apply("running", density) for density in inner]
-            case [[variable], [place]] if variable == S and place.is_number and 0 <= place <= 1:
+            case [[variable, start, end]] if variable == S and _on_span(start) and _on_span(end):
+                return [self.between(density, float(start), float(end)) for density in inner]
+            case [[variable], [place]] if variable == S and _on_span(place):
                 return [self.table.apply("point", density, float(place)) for density in inner]
         raise ModelError(
-            f"cannot project {expression}. Integrate over s from 0 to 1 or from 0 to s, "
+            f"cannot project {expression}. Integrate over s within 0 to 1 or from 0 to s, "
             "or take the value at a point between 0 and 1."
         )
+
+    def between(self, density: sp.Expr, start: float, end: float) -> sp.Expr:
+        running = self.table.apply("running", density)
+        return self.table.apply("point", running, end) - self.table.apply("point", running, start)
 
     def taylor(self, expression: sp.Expr) -> Series:
         """f(x₀ + x) = Σ f⁽ⁿ⁾(x₀) xⁿ/n!, for a power or a function of one varying argument."""

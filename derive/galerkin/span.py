@@ -1,5 +1,7 @@
 """Spectral quadrature along the span 0 ≤ s ≤ 1, on functions sampled at Chebyshev points."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
@@ -10,31 +12,48 @@ Samples = NDArray[np.float64]
 
 # A product of 16 factors of mode 20 needs a degree of about 550.
 _DEGREE = 1024
-POINTS: Samples = (1 + np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
+_NODES = (1 + np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 
 
-def running_integral(values: Samples) -> Samples:
-    """∫₀ˢ f ds at `POINTS`."""
-    series = chebyshev.chebint(_series(values), lbnd=-1, scl=0.5)[:-1]
-    series[1:-1] /= 2
-    return np.fft.irfft(series, norm="forward")[: _DEGREE + 1]
+class Span:
+    """Panels that meet at `breaks`. A function need only be smooth within each panel."""
 
+    def __init__(self, breaks: Iterable[float] = ()) -> None:
+        self.edges = np.array(sorted({0.0, 1.0, *breaks}))
+        self._widths = np.diff(self.edges)
+        self.points: Samples = (self.edges[:-1, None] + self._widths[:, None] * _NODES).ravel()
 
-def integral(values: Samples) -> float:
-    """∫₀¹ f ds."""
-    return float(np.sum(_series(values)[::2] / (1 - np.arange(0, _DEGREE + 1, 2) ** 2)))
+    def running_integral(self, values: Samples) -> Samples:
+        """∫₀ˢ f ds at `points`."""
+        series = chebyshev.chebint(_series(values), lbnd=-1, scl=0.5, axis=1)[:, :-1]
+        series[:, 1:-1] /= 2
+        within = self._widths[:, None] * np.fft.irfft(series, norm="forward")[:, : _DEGREE + 1]
+        before = np.concatenate([[0], np.cumsum(within[:-1, 0])])
+        return np.asarray(within + before[:, None]).ravel()
 
+    def integral(self, values: Samples) -> float:
+        """∫₀¹ f ds."""
+        means = np.sum(_series(values)[:, ::2] / (1 - np.arange(0, _DEGREE + 1, 2) ** 2), axis=1)
+        return float(self._widths @ means)
 
-def value_at(values: Samples, place: float) -> float:
-    """f at s = `place`."""
-    return float(chebyshev.chebval(2 * place - 1, _series(values)))
+    def magnitude(self, values: Samples) -> float:
+        """Roughly ∫₀¹ |f| ds, against which the rounding error of an integral is judged."""
+        weights = -np.gradient(_NODES)
+        return float(self._widths @ np.abs(values).reshape(-1, _DEGREE + 1) @ weights)
+
+    def value_at(self, values: Samples, place: float) -> float:
+        """f at s = `place`."""
+        panel = int(np.searchsorted(self.edges[1:-1], place))
+        within = (place - self.edges[panel]) / self._widths[panel]
+        return float(chebyshev.chebval(2 * within - 1, _series(values)[panel]))
 
 
 def _series(values: Samples) -> Samples:
-    """The Chebyshev coefficients in 2s − 1."""
-    series = np.fft.rfft(np.concatenate([values, values[-2:0:-1]]), norm="forward").real
-    series[1:-1] *= 2
-    if not np.abs(series[-_DEGREE // 8 :]).max() <= 1e-12 * np.abs(series).max():
+    """The Chebyshev coefficients, with a row for each panel."""
+    rows = values.reshape(-1, _DEGREE + 1)
+    series = np.fft.rfft(np.hstack([rows, rows[:, -2:0:-1]]), norm="forward").real
+    series[:, 1:-1] *= 2
+    if not np.abs(series[:, -_DEGREE // 8 :]).max() <= 1e-10 * np.abs(series).max():
         raise ModelError(
             "a mode integral does not converge: its integrand is not smooth along the span. "
             "Use smooth trial functions and densities."

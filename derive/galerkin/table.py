@@ -1,65 +1,60 @@
 """The `[beam]` table of a model file. Once read, every quantity is in SI units."""
 
-from typing import Annotated, Any, Literal, Self
+import math
+from typing import Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ..model.schema import Table
-from .units import LARGEST, SMALLEST, to_si
+from . import quantities as q
+from .loads import Load
+from .modes import CONDITIONS, Eigenproblem, PointMass
+from .units import LARGEST, SMALLEST
 
 MAX_ORDER = 15
 MAX_MODE = 20
 
 
-def _quantity(unit: str, example: str, *, signed: bool = False) -> BeforeValidator:
-    return BeforeValidator(lambda text: to_si(text, unit, example, signed=signed))
+class Section(NamedTuple):
+    """A and I, and the depth h in the direction of bending, which is the unit of deflection."""
+
+    area: float
+    second_moment: float
+    depth: float
+    width: float | None
 
 
-Length = Annotated[float, _quantity("m", "350 um")]
-Modulus = Annotated[float, _quantity("Pa", "159 GPa")]
-Density = Annotated[float, _quantity("kg/m^3", "2330 kg/m^3")]
-Viscosity = Annotated[float, _quantity("Pa*s", "180 Pa*s")]
-Current = Annotated[float, _quantity("A", "0.7 mA", signed=True)]
-FluxDensity = Annotated[float, _quantity("T", "60 mT", signed=True)]
+class AddedMass(Table):
+    """A mass without rotary inertia: by default at the free end, or else in the middle."""
 
-
-class Lorentz(Table):
-    """A current i0 cos Ωt across the tip, in a field Bx along the beam and By across it."""
-
-    kind: Literal["lorentz"]
-    current: Current
-    Bx: FluxDensity = 0.0
-    By: FluxDensity = 0.0
-
-    @model_validator(mode="before")
-    @classmethod
-    def _kind_first(cls, content: Any) -> Any:
-        """The keys of another kind of load are not misspellings, so the kind is reported."""
-        if isinstance(content, dict) and content.get("kind", "lorentz") != "lorentz":
-            raise ValueError(f'{content["kind"]!r:.60} is not a kind of load. Use "lorentz".')
-        return content
-
-    @model_validator(mode="after")
-    def _has_field(self) -> Self:
-        if self.Bx == self.By == 0:
-            raise ValueError("there is no magnetic field, so no force. Give Bx, By or both.")
-        return self
+    mass: q.Mass
+    at: q.Place | None = None
 
 
 class Beam(Table):
-    """A uniform beam of rectangular section, which bends across its thickness."""
+    """A uniform Euler-Bernoulli beam. What must hold between its keys is in `consistency`."""
 
-    length: Length
-    width: Length
-    thickness: Length
-    youngs_modulus: Modulus
-    density: Density
+    length: q.Length
+    width: q.Length | None = None
+    thickness: q.Length | None = None
+    diameter: q.Length | None = None
+    area: q.Area | None = None
+    second_moment: q.SecondMoment | None = None
+    youngs_modulus: q.Modulus
+    density: q.Density
     quality_factor: float | None = None
-    viscosity: Viscosity | None = None
+    damping: Literal["kelvin-voigt", "viscous"] | None = None
+    viscosity: q.Viscosity | None = None
+    viscous_damping: q.Drag | None = None
     ends: list[str] = Field(default=["clamped", "free"])
+    axial: Literal["inextensible", "stretching", "sliding"] | None = None
+    tension: q.Force | None = None
+    stress: q.Stress | None = None
+    masses: list[AddedMass] = Field(default=[], max_length=10)
     modes: list[int] = Field(default=[1])
     order: int = 3
-    loads: list[Lorentz] = Field(default=[])
+    measured_at: q.Place | None = None
+    loads: list[Load] = Field(default=[], max_length=10)
 
     @field_validator("quality_factor")
     @classmethod
@@ -71,19 +66,22 @@ class Beam(Table):
     @field_validator("ends")
     @classmethod
     def _check_ends(cls, ends: list[str]) -> list[str]:
-        if ends != ["clamped", "free"]:
+        if len(ends) != 2 or not set(ends) <= set(CONDITIONS):
             raise ValueError(
-                f'only the cantilever, ["clamped", "free"], can be derived, not {ends!r:.60}. '
-                "Give another beam's modal energies in a [lagrangian] table."
+                'give two of "clamped", "pinned" and "free", as in ["clamped", "free"], '
+                f"not {ends!r:.60}."
             )
+        if ends[0] == "free" != ends[1]:
+            raise ValueError(f'places count from the held end. Write ["{ends[1]}", "free"].')
         return ends
 
     @field_validator("modes")
     @classmethod
     def _check_modes(cls, modes: list[int]) -> list[int]:
-        if len(modes) != 1 or not 1 <= modes[0] <= MAX_MODE:
+        if not modes or len(set(modes)) < len(modes) or not all(1 <= n <= MAX_MODE for n in modes):
             raise ValueError(
-                f"give one mode from 1 to {MAX_MODE}, as in modes = [1], not {modes!r:.60}."
+                f"give different modes from 1 to {MAX_MODE}, as in [1] or [1, 3], "
+                f"not {modes!r:.60}."
             )
         return modes
 
@@ -94,33 +92,75 @@ class Beam(Table):
             raise ValueError(f"give an odd number from 1 to the limit of {MAX_ORDER}, not {order}.")
         return order
 
-    @field_validator("loads")
-    @classmethod
-    def _check_loads(cls, loads: list[Lorentz]) -> list[Lorentz]:
-        if len(loads) > 1:
-            raise ValueError("the tip carries one current. Give Bx and By in a single load.")
-        return loads
-
     @model_validator(mode="after")
-    def _check_together(self) -> Self:
-        if (self.quality_factor is None) == (self.viscosity is None):
+    def _check_alternatives(self) -> Self:
+        if (self.quality_factor is None) == (not self.viscosity and not self.viscous_damping):
             raise ValueError(
-                "give the damping in exactly one way: `quality_factor` or the Kelvin-Voigt "
-                "`viscosity`."
+                "give the damping in exactly one way: `quality_factor`, or the Kelvin-Voigt "
+                "`viscosity` and `viscous_damping` (either or both)."
             )
-        if self.thickness >= self.length:
+        if self.damping and not self.quality_factor:
+            raise ValueError("`damping` says what a `quality_factor` stands for. Remove it.")
+        if self.tension is not None and self.stress is not None:
+            raise ValueError("give the axial load as `tension` or as `stress`, and not both.")
+        if self.section.depth >= self.length:
             raise ValueError(
-                f"the thickness ({self.thickness:g} m) is not less than the length "
+                f"the thickness ({self.section.depth:g} m) is not less than the length "
                 f"({self.length:g} m), so this is not a slender beam. Check their units."
             )
         return self
 
     @property
+    def section(self) -> Section:
+        """Without a thickness, a given section has the depth of the rectangle with its I/A."""
+        width, h, d = self.width, self.thickness, self.diameter
+        area, moment = self.area, self.second_moment
+        if area and moment and not d:
+            return Section(area, moment, h or math.sqrt(12 * moment / area), width)
+        if width and h and not (d or area or moment):
+            return Section(width * h, width * h**3 / 12, h, width)
+        if d and not (width or h or area or moment):
+            return Section(math.pi * d**2 / 4, math.pi * d**4 / 64, d, d)
+        raise ValueError(
+            "give the section in exactly one way: `width` and `thickness`, or `diameter`, or "
+            "`area` and `second_moment`."
+        )
+
+    @property
     def mass_per_length(self) -> float:
         """ρA."""
-        return self.density * self.width * self.thickness
+        return self.density * self.section.area
 
     @property
     def bending_stiffness(self) -> float:
         """EI."""
-        return self.youngs_modulus * self.width * self.thickness**3 / 12
+        return self.youngs_modulus * self.section.second_moment
+
+    @property
+    def axial_force(self) -> float:
+        """N in the straight beam, positive in tension."""
+        return self.tension or (self.stress or 0) * self.section.area
+
+    @property
+    def has_tip(self) -> bool:
+        """Whether the end at s = l is free."""
+        return self.ends[1] == "free"
+
+    @property
+    def stretches(self) -> bool:
+        """Whether the mid-plane stretches. If not, the beam is inextensible."""
+        return self.axial == "stretching" if self.axial else not self.has_tip
+
+    def place(self, at: float | None) -> float:
+        """Where a mass or a force is, as a fraction of the length."""
+        return at if at is not None else 1.0 if self.has_tip else 0.5
+
+    @property
+    def eigenproblem(self) -> Eigenproblem:
+        """The dimensionless problem that the modes solve."""
+        own = self.mass_per_length * self.length
+        return Eigenproblem(
+            (self.ends[0], self.ends[1]),
+            self.axial_force * self.length**2 / self.bending_stiffness,
+            tuple(PointMass(self.place(each.at), each.mass / own) for each in self.masses),
+        )

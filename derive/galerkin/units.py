@@ -15,6 +15,8 @@ _QUANTITY = re.compile(
 MAX_LENGTH = 80
 # In SI units. Within this range no product of the beam's quantities overflows.
 SMALLEST, LARGEST = 1e-20, 1e20
+# A nanotube's area, second moment and added mass are smaller than that.
+_SMALLEST_OF = {"m^2": 1e-30, "m^4": 1e-50, "kg": 1e-30}
 # Pint takes a third of a second to read its full list of units, and most files need only these.
 _COMMON_UNITS = """
     nano- = 1e-9 = n-
@@ -28,6 +30,8 @@ _COMMON_UNITS = """
     gram = [mass] = g
     second = [time] = s
     ampere = [current] = A
+    newton = kilogram * meter / second ** 2 = N
+    volt = kilogram * meter ** 2 / ampere / second ** 3 = V
     pascal = kilogram / meter / second ** 2 = Pa
     tesla = kilogram / ampere / second ** 2 = T
 """
@@ -52,9 +56,10 @@ def to_si(text: object, unit: str, example: str, *, signed: bool = False) -> flo
             f"wrong unit: {match['unit']!r} measures {given.dimensionality}, not {wanted}. {fix}"
         )
     value = float(given.m_as(unit))
-    if number != 0 and not SMALLEST <= abs(value) <= LARGEST:
+    smallest = _SMALLEST_OF.get(unit, SMALLEST)
+    if number != 0 and not smallest <= abs(value) <= LARGEST:
         raise ValueError(
-            f"{text!r} is outside the range from {SMALLEST:g} to {LARGEST:g} in SI units. "
+            f"{text!r} is outside the range from {smallest:g} to {LARGEST:g} in SI units. "
             "Check the number and the unit."
         )
     return value

@@ -1,0 +1,147 @@
+"""A model from a user's own energy densities and trial functions."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sympy as sp
+from sympy.core.function import AppliedUndef
+
+from .. import progress
+from ..errors import ModelError
+from ..model.record import Model, check_names
+from ..model.symbols import OMEGA, TIME, symbol
+from .consistency import MAX_TERMS
+from .integrals import S, sampled
+from .projection import Energies, Trial, project
+from .reduction import Reduction
+from .span import Samples
+from .table import MAX_ORDER
+from .terms import number, summed
+
+_MAX_REMEMBERED = 32
+_REDUCTIONS: dict[object, Reduction] = {}
+
+
+@dataclass(frozen=True)
+class TrialFunction:
+    """A SymPy expression in `S`, which is called like a mode."""
+
+    expression: sp.Expr
+
+    def __call__(self, s: Samples, derivative: int = 0) -> Samples:
+        return sampled(self.expression.diff(S, derivative), np.asarray(s, dtype=float))
+
+
+def from_energies(
+    trials: Mapping[sp.Expr, Mapping[str, sp.Expr]],
+    *,
+    kinetic: sp.Expr,
+    potential: sp.Expr,
+    dissipation: sp.Expr = sp.S.Zero,
+    work: sp.Expr = sp.S.Zero,
+    parameters: Mapping[str, float] | None = None,
+    order: int = 3,
+    drive: str | None = None,
+    name: str = "model",
+) -> Model:
+    """Project energy densities on trial functions, and apply Lagrange's equations.
+
+    A field is an undefined function of a place s, from 0 to 1, and of the time t. A density may
+    hold fields, their derivatives, s, t, Omega, parameters, `Integral(f, (s, 0, s))`,
+    `Integral(f, (s, a, b))` and `Subs(f, s, place)`. It is integrated over the span, so a part that
+    does not vary along it, such as the energy of a tip mass, counts once.
+
+    Args:
+        trials: for each field, its coordinates and their shapes: `{v: {"a": sin(pi*s)}}` means
+            v(s, t) = a(t) sin πs. The shapes must meet the geometric boundary conditions.
+        kinetic: the density of kinetic energy.
+        potential: the density of potential energy.
+        dissipation: the density of Rayleigh's dissipation function.
+        work: the density of the work of the loads, held at their values at time t.
+        parameters: nominal values, by the names of their symbols.
+        order: the highest degree kept in the equations.
+        drive: the parameter that a measurement's drive column sets.
+        name: of the model.
+    """
+    parameters = dict(parameters or {})
+    place = _place(trials)
+    coordinates = [coordinate for shapes in trials.values() for coordinate in shapes]
+    check_names(coordinates, list(parameters))
+    _check_size(len(coordinates), order)
+    names = {key: symbol(key) for key in (*parameters, TIME.name, OMEGA.name)} | {place: S}
+    functions = tuple(
+        Trial(_own(field, names, "trials"), key, _trial_function(shape, place, key))
+        for field, shapes in trials.items()
+        for key, shape in shapes.items()
+    )
+    given = {"kinetic": kinetic, "potential": potential, "dissipation": dissipation, "work": work}
+    totals = {key: sp.Integral(_own(each, names, key), (S, 0, 1)) for key, each in given.items()}
+    energies = Energies(**totals, constants={})
+
+    progress.report("Projecting the energies on the trial functions")
+    projection = project(energies, functions, order)
+    equations = tuple(
+        sp.Add(
+            *(number(value) * monomial for monomial, _, value in summed(each, projection.values))
+        )
+        for each in projection.equations
+    )
+    model = Model(name, tuple(coordinates), equations, parameters, drive=drive)
+    if len(_REDUCTIONS) >= _MAX_REMEMBERED:
+        del _REDUCTIONS[next(iter(_REDUCTIONS))]
+    reduction = Reduction(None, (), projection, (), model, energies, functions, order)
+    _REDUCTIONS[model.coordinates, model.equations] = reduction
+    return model
+
+
+def remembered(model: Model) -> Reduction | None:
+    """The reduction that lately gave this model's equations in `from_energies`."""
+    reduction = _REDUCTIONS.get((model.coordinates, model.equations))
+    return reduction and replace(reduction, model=model)
+
+
+def _place(trials: Mapping[sp.Expr, object]) -> str:
+    """The name of the variable along the span, on which all fields must agree."""
+    arguments = {
+        tuple(map(str, field.args)) if isinstance(field, AppliedUndef) else () for field in trials
+    }
+    match list(arguments):
+        case [(place, TIME.name)] if place.isidentifier() and place != TIME.name:
+            return place
+    raise ModelError(
+        "trials: each key must be a field of the same place and of the time t, as in "
+        '{Function("v")(s, t): {"a": sin(pi*s)}}.'
+    )
+
+
+def _check_size(count: int, order: int) -> None:
+    if not isinstance(order, int) or not 1 <= order <= MAX_ORDER:
+        raise ModelError(f"order: give a whole number from 1 to {MAX_ORDER}, not {order!r:.60}.")
+    if (size := count * math.comb(count + order, order)) > MAX_TERMS:
+        raise ModelError(
+            f"too large to derive: {count} trial functions at order {order} can give {size:,} "
+            f"terms, and the limit is {MAX_TERMS:,}. Use fewer of them or a lower order."
+        )
+
+
+def _own(expression: object, names: Mapping[str, sp.Symbol], key: str) -> sp.Expr:
+    """The expression in the symbols of this package, whatever the user assumed about theirs."""
+    if isinstance(expression, int | float):
+        expression = sp.Number(expression)
+    if not isinstance(expression, sp.Expr):
+        raise ModelError(f"{key}: {expression!r:.60} is not a SymPy expression.")
+    if strangers := sorted({each.name for each in expression.free_symbols} - set(names)):
+        raise ModelError(f"{key}: {strangers[0]!r} has no value. Add it to `parameters`.")
+    symbols = expression.atoms(sp.Symbol)
+    return expression.xreplace({each: names[each.name] for each in symbols if each.name in names})
+
+
+def _trial_function(shape: sp.Expr, place: str, key: str) -> TrialFunction:
+    if strangers := sorted({each.name for each in getattr(shape, "free_symbols", ())} - {place}):
+        raise ModelError(
+            f"trials: the shape of {key} may depend only on {place}. Put in a number for "
+            f"{strangers[0]!r}."
+        )
+    return TrialFunction(_own(shape, {place: S}, "trials"))

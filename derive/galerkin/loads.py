@@ -1,0 +1,107 @@
+"""The `[[beam.loads]]` tables. Each load varies as cos Ωt."""
+
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from ..errors import suggestion
+from ..model.schema import Table
+from . import quantities as q
+
+Direction = Literal["transverse", "axial"]
+
+
+class _Extended(Table):
+    """A load on the part of the beam between two fractions of its length."""
+
+    between: list[q.Place] = Field(default=[0.0, 1.0])
+
+    @field_validator("between")
+    @classmethod
+    def _check_between(cls, between: list[float]) -> list[float]:
+        if len(between) != 2 or between[0] >= between[1]:
+            raise ValueError("give two rising fractions of the length, as in [0.25, 0.75].")
+        return between
+
+
+class Base(Table):
+    """A motion of the supports. The coordinates are measured from them."""
+
+    kind: Literal["base"]
+    acceleration: q.Acceleration | None = None
+    displacement: q.Displacement | None = None
+    direction: Direction = "transverse"
+
+    @model_validator(mode="after")
+    def _has_one_amplitude(self) -> Self:
+        if (self.acceleration is None) == (self.displacement is None):
+            raise ValueError("give the base's `acceleration` or its `displacement`, and not both.")
+        return self
+
+
+class Point(Table):
+    """A force of fixed direction at one place: by default the free end, or else the middle."""
+
+    kind: Literal["point"]
+    force: q.Force
+    at: q.Place | None = None
+    direction: Direction = "transverse"
+
+
+class Distributed(_Extended):
+    """A uniform force of fixed direction, per unit length."""
+
+    kind: Literal["distributed"]
+    force_per_length: q.LineForce
+    direction: Direction = "transverse"
+
+
+class Lorentz(Table):
+    """A current across the tip in a field Bx, By, or along a bridge in a field B across it."""
+
+    kind: Literal["lorentz"]
+    current: q.Current
+    Bx: q.FluxDensity = 0.0
+    By: q.FluxDensity = 0.0
+    B: q.FluxDensity = 0.0
+
+    @model_validator(mode="after")
+    def _has_field(self) -> Self:
+        if self.Bx == self.By == self.B == 0:
+            raise ValueError(
+                "there is no magnetic field, so no force. Give Bx, By or both for a beam with a "
+                "free end, and B for one that is held at both."
+            )
+        return self
+
+
+class Electrostatic(_Extended):
+    """A parallel plate on the side of positive deflection, at the voltage dc + ac cos Ωt."""
+
+    kind: Literal["electrostatic"]
+    gap: q.Length
+    dc: q.Voltage = 0.0
+    ac: q.Voltage = 0.0
+    width: q.Length | None = None
+    relative_permittivity: float = Field(default=1.0, ge=1, le=1e6)
+    series: bool = False
+
+    @model_validator(mode="after")
+    def _has_voltage(self) -> Self:
+        if self.dc == self.ac == 0:
+            raise ValueError("there is no voltage, so no force. Give `dc`, `ac` or both.")
+        return self
+
+
+AnyLoad = Base | Point | Distributed | Lorentz | Electrostatic
+_KINDS = [get_args(load.model_fields["kind"].annotation)[0] for load in get_args(AnyLoad)]
+
+
+def _check_kind(content: Any) -> Any:
+    if isinstance(content, dict) and (kind := content.get("kind")) not in _KINDS:
+        cause = "`kind` is missing" if kind is None else f"{kind!r:.60} is not a kind of load"
+        raise ValueError(f"{cause}.{suggestion(str(kind), _KINDS)} Use {', '.join(_KINDS)}.")
+    return content
+
+
+Load = Annotated[AnyLoad, Field(discriminator="kind"), BeforeValidator(_check_kind)]

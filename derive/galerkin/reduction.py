@@ -1,0 +1,62 @@
+"""The record of a Galerkin reduction, for whatever documents or checks it."""
+
+from dataclasses import dataclass
+
+from ..model.record import Model
+from .electrode import Quadrature
+from .integrals import Shape
+from .modes import Mode
+from .projection import Energies, Projection, Trial
+from .table import Beam
+from .terms import Term
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """A model, with each step that led to it from energies along the span.
+
+    Each field of `energies` is `scale` × Σ zᵢ(t) Ψᵢ(s) over its `trials`, with 0 ≤ s ≤ 1 and with
+    the model's own time. Equation i of `model` is Lagrange's equation for zᵢ of those energies,
+    d/dt ∂T/∂zᵢ' − ∂T/∂zᵢ + ∂V/∂zᵢ + ∂D/∂zᵢ' − ∂W/∂zᵢ, divided by `scale`² and cut off after
+    degree `order`. Only the work in `quadratures` is not cut off.
+
+    For a beam, lengths are in units of l, time in units of 1/ω₀ of the first listed mode, and
+    energies in units of ρAl³ω₀².
+
+    Attributes:
+        beam: None for a user's own energies.
+        modes: a beam's modes, in the order of the coordinates; else empty. `mode.problem` holds
+            the ends, the tension, and the point masses that with a unit density make the weight
+            under which they are orthonormal.
+        projection: the series of the energies, in coordinates qᵢ = `scale` × zᵢ that have the
+            names of the zᵢ. Its work lacks that of the `quadratures`.
+        terms: a beam's equations, term by term; else empty.
+        model: with the values that the derivation gives, which a `[parameters]` table replaces.
+        energies: exact and unexpanded. Symbols that are not among their constants are `S`, time,
+            Ω and parameters of `model`.
+        trials: one for each coordinate.
+        order: the highest degree kept in the equations.
+        scale: thickness/length for a beam; else 1.
+        quadratures: work that is summed at Gauss points instead of being expanded.
+    """
+
+    beam: Beam | None
+    modes: tuple[Mode, ...]
+    projection: Projection
+    terms: tuple[Term, ...]
+    model: Model
+    energies: Energies
+    trials: tuple[Trial, ...]
+    order: int
+    scale: float = 1.0
+    quadratures: tuple[Quadrature, ...] = ()
+
+    @property
+    def shapes(self) -> tuple[Shape, ...]:
+        """Ψᵢ: `shape(s, n)` is the nth derivative at an array of places."""
+        return tuple(trial.shape for trial in self.trials)
+
+    @property
+    def breaks(self) -> tuple[float, ...]:
+        """From 0 to 1, the edges of panels within which the shapes are smooth and resolved."""
+        return tuple(self.modes[0].problem.span().edges.tolist()) if self.modes else (0.0, 1.0)
