@@ -10,6 +10,7 @@ import sympy as sp
 
 from ..errors import ModelError, suggestion
 from .lagrange import lagrange_equations
+from .ordering import Ordering
 from .parser import parse_equation, parse_expression
 from .record import Model, check_names
 from .schema import Table, validate
@@ -27,6 +28,12 @@ class LagrangianTable(Table):
     forces: list[str] | dict[str, str] | None = None
 
 
+class AveragingTable(Table):
+    small: str | None = None
+    orders: dict[str, int] = {}  # noqa: RUF012 (pydantic copies defaults)
+    multiples: dict[str, int | float | str] = {}  # noqa: RUF012
+
+
 class ModelFile(Table):
     format: int = FORMAT
     name: str | None = None
@@ -40,6 +47,7 @@ class ModelFile(Table):
     known: list[str] = []  # noqa: RUF012
     harmonics: int | list[int] | None = None
     period: int = 1
+    averaging: AveragingTable | None = None
 
 
 def load(source: str | os.PathLike[str]) -> Model:
@@ -71,6 +79,7 @@ def parse(text: str, default_name: str = "model") -> Model:
         known=tuple(dict.fromkeys([*model.known, *file.known])),
         description=file.description,
         period=file.period,
+        averaging=_ordering(file.averaging, model),
         harmonics=tuple(file.harmonics) if isinstance(file.harmonics, list) else file.harmonics,
     )
     object.__setattr__(model, "text", text)
@@ -99,6 +108,15 @@ def _check_placement(content: dict[str, Any]) -> None:
             is_parameter = place == "parameters" and isinstance(value, int | float)
             if key == "harmonics" or (key in ModelFile.model_fields and not is_parameter):
                 raise ModelError(f"{place}.{key}: move this line above the first [table].")
+
+
+def _ordering(table: AveragingTable | None, model: Model) -> Ordering | None:
+    """The keys that the file gives, over those that a beam brings."""
+    if table is None:
+        return model.averaging
+    ordering = replace(model.averaging or Ordering(), **table.model_dump(exclude_unset=True))
+    ordering.check(model.coordinates, model.parameters)
+    return ordering
 
 
 def _from_beam(file: ModelFile, name: str) -> Model:

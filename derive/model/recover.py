@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from .file import parse
+from .ordering import Ordering
 from .parser import parse_equation
 from .record import Model
 
@@ -25,4 +26,6 @@ def recover(manifest: Mapping[str, Any]) -> Model:
         "metres",
         "point",
     )
-    return Model(equations=equations, **{key: manifest[key] for key in keys})
+    stated = manifest.get("ordering")
+    ordering = Ordering(**stated) if stated else None
+    return Model(equations=equations, averaging=ordering, **{key: manifest[key] for key in keys})
