@@ -9,8 +9,10 @@ def main() -> int:
     # and again at exit would take a quarter of a short command's time.
     gc.set_threshold(100_000)
     from .app import run
+    from .progress import progress
 
-    status = run()
+    with progress():
+        status = run()
     gc.freeze()
     return status
 

@@ -8,7 +8,8 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from ..derive import generate, shipped
-from ..runtime.errors import InputError
+from ..derive.options import Options
+from ..runtime.errors import InputError, unknown_name
 from .options import AS_DEFINED, Derivation
 
 if TYPE_CHECKING:
@@ -22,38 +23,44 @@ def load_module(
 ) -> ModuleType:
     """The module for a shipped name, a model file or a generated module's path."""
     options = derivation.arguments()
-    unchanged = not options and not nominal
-    if unchanged and model in shipped.names():
-        return importlib.import_module(f"..generated.{model}", __package__)
-    if not model.lower().endswith(".py"):
-        return generate(_changed(_load(model), nominal) if nominal else model, **options)
-    module = _import_file(Path(model))
-    if unchanged:
-        return module
+    if not (options or nominal):
+        if model in shipped.names():
+            return importlib.import_module(f"..generated.{model}", __package__)
+        if _is_module(model):
+            return _import_file(Path(model))
+    if not (nominal or _is_module(model)):
+        return generate(model, **options)
+    source, chosen = load_model(model, derivation, nominal)
+    return generate(source, **vars(chosen))
+
+
+def load_model(
+    model: str, derivation: Derivation = AS_DEFINED, nominal: Mapping[str, float] | None = None
+) -> tuple["Model", Options]:
+    """The model itself, and the options to derive it with. A module's own are the default."""
+    from ..derive.model.record import Model
     from ..derive.model.recover import recover
 
-    own = module.MANIFEST["options"]
-    if not options:
-        options = own
-    elif "averaging" not in {*options, *own} and "period" not in options:
-        options = {**own, "samples": None, **options}
-    source = recover(module.MANIFEST)
-    return generate(_changed(source, nominal) if nominal else source, **options)
+    options = derivation.arguments()
+    if _is_module(model):
+        manifest = _import_file(Path(model)).MANIFEST
+        source = recover(manifest)
+        if not options:
+            options = manifest["options"]
+        elif not {"averaging", "period"} & set(options) and "averaging" not in manifest["options"]:
+            options = {**manifest["options"], "samples": None, **options}
+    else:
+        source = Model.load(model)
+    for name in nominal or ():
+        if name not in source.parameters:
+            raise unknown_name(name, "parameter", source.parameters)
+    if nominal:
+        source = replace(source, parameters={**source.parameters, **nominal})
+    return source, Options.of(**options)
 
 
-def _load(source: str) -> "Model":
-    from ..derive.model.record import Model
-
-    return Model.load(source)
-
-
-def _changed(model: "Model", nominal: Mapping[str, float]) -> "Model":
-    from ..runtime.errors import unknown_name
-
-    for name in nominal:
-        if name not in model.parameters:
-            raise unknown_name(name, "parameter", model.parameters)
-    return replace(model, parameters={**model.parameters, **nominal})
+def _is_module(model: str) -> bool:
+    return model.lower().endswith(".py")
 
 
 def _import_file(path: Path) -> ModuleType:

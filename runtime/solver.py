@@ -48,7 +48,9 @@ class Solver:
         if not 1 <= points <= MAX_POINTS:
             raise InputError(f"points is {points}. Give from 1 to {MAX_POINTS:,}.")
         problem = self._problem(omega, parameters)
-        return assemble(problem, trace_branches(problem), points, stability)
+        return assemble(
+            problem, trace_branches(problem, self.system.basis.period > 1), points, stability
+        )
 
     def solutions(
         self,

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Flags, Indices, Real
 from .newton import Problem, correct
 
-_SAME_POINT = 1e-6
+_SAME_POINT = 1e-5
 
 
 @dataclass(frozen=True)
@@ -111,11 +111,13 @@ class Path:
         points, good = self._refine(segment, u, values[which])
         return points, which[good], segment[good]
 
-    def contains(self, y: Real) -> bool:
-        """Whether a solution lies on this path."""
-        candidates = self[:: len(self) - 1] + self.crossings(y[-1:])[0] if len(self) > 1 else self
-        distance = np.abs(candidates.y - y) / candidates.scale
-        return bool((distance.max(axis=1) < _SAME_POINT).any())
+    def contains(self, y: Real) -> Flags:
+        """Which of these solutions (points, unknowns) lie on the path."""
+        ends = np.abs(y[:, None] - self.y[[0, -1]]) / self.scale[[0, -1]]
+        found = np.asarray((ends.max(axis=2) < _SAME_POINT).any(axis=1))
+        points, which, _ = self.crossings(y[:, -1])
+        found[which[(np.abs(points.y - y[which]) / points.scale).max(axis=1) < _SAME_POINT]] = True
+        return found
 
     def filled(self, count: int) -> "Path":
         """At least `count` points, dense where a linear plot or a logarithmic one needs them."""

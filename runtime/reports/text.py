@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 
 def harmonics_text(harmonics: Sequence[int], symmetric: bool) -> str:
@@ -10,6 +11,14 @@ def harmonics_text(harmonics: Sequence[int], symmetric: bool) -> str:
     listed = f"harmonics {', '.join(map(str, harmonics))}"
     odd = symmetric and all(harmonic % 2 for harmonic in harmonics)
     return f"{listed} (odd ones only, by symmetry)" if odd else listed
+
+
+def method_text(manifest: Mapping[str, Any]) -> str:
+    """How a module solves for steady states."""
+    if order := manifest["options"].get("averaging"):
+        return f"averaged equations of order {order}"
+    text = harmonics_text(manifest["harmonics"], manifest["symmetric"])
+    return text if manifest["period"] == 1 else f"{text}, counted in Ω/{manifest['period']}"
 
 
 def csv_table(columns: Mapping[str, Iterable[float]]) -> str:

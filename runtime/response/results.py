@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ class Branch(Record):
         amplitude, phase: by coordinate. The phase is in radians.
         multipliers: the Floquet multipliers (points, states), largest first.
         state: the unknowns (points, size), in the order of the module's manifest.
+        spectrum: by coordinate and multiple of Ω, the complex A e^{iφ} of every harmonic.
+        displacement: A e^{iφ} in metres at the model's stated point, if it has one.
     """
 
     omega: Real
@@ -25,9 +28,16 @@ class Branch(Record):
     stable: Flags
     multipliers: Complex
     state: Real
+    spectrum: Mapping[str, Mapping[Fraction, Complex]]
+    displacement: Complex | None
 
     def __len__(self) -> int:
         return len(self.omega)
+
+    def strongest(self, coordinate: str) -> Fraction:
+        """The multiple of Ω, other than 0, at which a coordinate reaches its largest amplitude."""
+        peaks = {k: np.abs(each).max() for k, each in self.spectrum[coordinate].items() if k}
+        return max(peaks, key=peaks.__getitem__) if any(peaks.values()) else Fraction(1)
 
     def __repr__(self) -> str:
         return (
@@ -55,8 +65,9 @@ class Response(Record):
     `phase`, `stable` and `multipliers`.
 
     Attributes:
-        symmetric: whether the equations allow motions of odd harmonics alone.
         hertz: the frequency in Hz at Ω = 1.
+        point: where a branch's `displacement` is taken.
+        method: how the equations were solved, in words.
         complete: False if a branch stops early; `warnings` then says where and why.
     """
 
@@ -65,8 +76,9 @@ class Response(Record):
     bifurcations: tuple[Bifurcation, ...]
     parameters: Mapping[str, float] = field(repr=False)
     harmonics: tuple[int, ...]
-    symmetric: bool = field(repr=False)
     hertz: float = field(repr=False)
+    point: str = field(repr=False)
+    method: str = field(repr=False)
     complete: bool
     warnings: tuple[str, ...]
 

@@ -24,7 +24,10 @@ def from_rest(system: SteadyState, controls: Real, beyond: bool = False) -> Real
     rest = np.zeros((1, system.size))
     if not problem.load.any():
         return rest
-    first = correct(problem, np.append(rest, _FIRST_LOAD)[None], iterations=60)
+    # A term such as x·|x|^0.5 has a slope of 0/0 at rest, and none just beside it.
+    smooth = np.isfinite(system.evaluate(rest, controls)[1]).all()
+    guess = np.append(rest if smooth else rest + 1e-100, _FIRST_LOAD)
+    first = correct(problem, guess[None], iterations=60)
     if not first.converged[0]:
         return rest[:0]
     bounds = (_FIRST_LOAD / 2, _OVERLOAD if beyond else 1.0)

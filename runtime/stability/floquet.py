@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..system.steady import SteadyState
 from .hill import hill_multipliers
 from .monodromy import monodromy
-from .variational import Orbits, leading
+from .variational import Orbits, capped_exp, leading
 
 METHODS = ("monodromy", "hill")
 _ROUND_OFF = 1e-9  # An undamped motion has its multipliers on the unit circle, and is stable.
@@ -24,8 +24,13 @@ def multipliers(system: SteadyState, x: Real, controls: Real, method: str = "mon
         raise InputError(f"stability is {method!r}. Choose {' or '.join(METHODS)}.")
     orbits = orbits_of(system, x, controls)
     values = np.full((len(x), sum(system.equations.orders)), np.nan, dtype=complex)
-    if method == "monodromy" and len(x):
-        values = _by_monodromy(orbits, system.evaluate(x, controls)[1][:, :, :-1])
+    jacobian = system.evaluate(x, controls)[1][:, :, :-1]
+    if system.method == "averaging":
+        # The residual is the slow flow, so its eigenvalues are the Floquet exponents.
+        duration = 2 * np.pi * system.basis.period / controls[:, :1]
+        values = capped_exp(np.linalg.eigvals(jacobian) * duration)
+    elif method == "monodromy" and len(x):
+        values = _by_monodromy(orbits, jacobian)
     left = ~np.isfinite(values).all(axis=1)
     if left.any():
         values[left] = hill_multipliers(orbits[left])

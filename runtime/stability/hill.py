@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Complex, Real
 from ..system.basis import Basis
-from .variational import Orbits, first_order
+from .variational import Orbits, capped_exp, first_order
 
 # Of two copies that are equally far from the centre, the same side is taken for every exponent.
 _TIE_BREAK = 0.1
@@ -31,17 +31,21 @@ def _multipliers(orbit: Orbits) -> Complex:
     ).reshape(3, count * basis.size, -1)
     flow = first_order(pencil, np.repeat(orbit.second_order, basis.size))
     exponents, vectors = np.linalg.eig(flow)
-    # Every exponent appears once for each harmonic, shifted by multiples of i. The copy whose
-    # eigenvector is centred in the basis suffers least from the truncation.
-    centres = _centres(basis, vectors[: count * basis.size].T.reshape(len(flow), count, -1))
-    chosen = np.argsort(np.abs(centres - _TIE_BREAK))[: sum(orbit.equations.orders)]
-    growth = 2 * np.pi * exponents[chosen].astype(complex)
-    return np.asarray(np.exp(np.minimum(growth.real, 700) + 1j * growth.imag))
+    series = vectors[: count * basis.size].T.reshape(len(flow), count, -1)
+    chosen = np.argsort(_demerits(basis, series))[: sum(orbit.equations.orders)]
+    return capped_exp(2 * np.pi * exponents[chosen])
 
 
-def _centres(basis: Basis, vectors: Complex | Real) -> Real:
-    """The mean harmonic of each eigenvector, written in e^{ikθ} with k of both signs."""
+def _demerits(basis: Basis, series: Complex | Real) -> Real:
+    """How badly the truncation treats each eigenvector.
+
+    Every exponent appears once for each harmonic, shifted by multiples of i. The best copy is the
+    one whose series in e^{ikθ} is centred on k = 0. A series that still has weight in the highest
+    harmonic is an artefact of the truncation, however well it is centred.
+    """
     sine = np.flatnonzero(basis.is_sine)
-    spin = (vectors[..., sine - 1].conj() * vectors[..., sine]).imag @ basis.multiples[sine]
-    power = np.abs(vectors) ** 2 @ np.where(basis.multiples == 0, 1, 0.5)
-    return np.asarray(spin.sum(axis=1) / np.maximum(power.sum(axis=1), np.finfo(float).tiny))
+    spin = (series[..., sine - 1].conj() * series[..., sine]).imag @ basis.multiples[sine]
+    power = (np.abs(series) ** 2).sum(axis=1) * np.where(basis.multiples == 0, 1, 0.5)
+    total = np.maximum(power.sum(axis=1), np.finfo(float).tiny)
+    edge = power[:, basis.multiples == max(basis.harmonics)].sum(axis=1) / total
+    return np.asarray(np.abs(spin.sum(axis=1) / total - _TIE_BREAK) + 2 * np.sqrt(edge))

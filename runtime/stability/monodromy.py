@@ -11,6 +11,7 @@ from .variational import Orbits, first_order
 
 MAX_STEPS = 4096
 _TOLERANCE = 2e-6  # Between two step sizes. The finer result is about 64 times better.
+_LAST_TOLERANCE = 1e-2  # At the limit, a rough integral is still better than Hill's method.
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])  # Gauss-Legendre, on one step.
 _BATCH = 500_000  # Matrix entries in memory at once.
 
@@ -28,7 +29,8 @@ def monodromy(orbits: Orbits) -> Real:
             for first in range(0, len(now), size):
                 part = now[first : first + size]
                 finer = _integrate(orbits[part], steps)
-                pending[part] = ~_agree(result[part], finer)
+                tolerance = _TOLERANCE if steps < MAX_STEPS else _LAST_TOLERANCE
+                pending[part] = ~_agree(result[part], finer, tolerance)
                 result[part] = finer
             steps *= 2
     result[pending] = np.nan
@@ -45,12 +47,12 @@ def _fastest_rate(orbits: Orbits) -> Real:
     return rate
 
 
-def _agree(coarse: Real, fine: Real) -> np.ndarray:
+def _agree(coarse: Real, fine: Real, tolerance: float) -> np.ndarray:
     """Whether two maps agree in the traces of their first two powers, which have no units."""
     both = np.array([coarse, fine])
     traces = np.array([np.einsum("...ii", both), np.einsum("...ij,...ji", both, both) / 4])
     change = np.abs(traces[:, 0] - traces[:, 1])
-    return np.asarray((change <= _TOLERANCE * (2 + np.abs(traces[:, 1]))).all(axis=0))
+    return np.asarray((change <= tolerance * (2 + np.abs(traces[:, 1]))).all(axis=0))
 
 
 def _integrate(orbits: Orbits, steps: int) -> Real:

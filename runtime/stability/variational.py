@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Flags, Indices, Real
+from ..arrays import Complex, Flags, Indices, Real
 from ..errors import InputError
 from ..system.basis import Basis
 from ..system.equations import Equations
@@ -66,6 +66,11 @@ def first_order(matrices: Real, second_order: Flags) -> Real:
     flow[..., rows, :] = highest.reshape(lower.shape)
     flow[..., inertial, size + np.arange(len(inertial))] = 1
     return flow
+
+
+def capped_exp(growth: Complex | Real) -> Complex:
+    """Multipliers from their logarithms, kept within the range of floating point."""
+    return np.asarray(np.exp(np.minimum(growth.real, 300) + 1j * growth.imag))
 
 
 def check_mass(orbits: Orbits) -> None:

@@ -45,6 +45,10 @@ class Equations:
         self.symmetric: bool = self.manifest["symmetric"]
         # The frequency in Hz at Ω = 1: a model that states none has its time in seconds.
         self.hertz: float = self.manifest["hertz"] or 1 / (2 * math.pi)
+        tones = [term["tone"][1] for term in self.manifest["terms"] if term["tone"]]
+        hidden = any("Omega" in (term["factor"] or "") for term in self.manifest["terms"])
+        self.repeats = 1 if hidden else math.gcd(*tones)
+        """How often the explicit dependence on time repeats in 2π/Ω; 0 if there is none."""
 
     def parameters(self, changes: Mapping[str, float] | None = None) -> dict[str, float]:
         """The nominal values with a user's changes, checked."""

@@ -27,11 +27,14 @@ class SteadyState:
         manifest = self.equations.manifest
         self.method: str = manifest["method"]
         self.basis = Basis(tuple(manifest["harmonics"]), manifest["period"])
+        self.samples: int = manifest["samples"]
         self.size = len(manifest["unknowns"])
         names = self.equations.coordinates
         self.owner = np.array([names.index(name) for name, _, _ in manifest["unknowns"]])
         """The coordinate of each unknown."""
-        self.is_mean = np.array([harmonic == 0 for _, harmonic, _ in manifest["unknowns"]])
+        self.multiples = np.array([harmonic for _, harmonic, _ in manifest["unknowns"]])
+        self.is_sine = np.array([kind == "sin" for _, _, kind in manifest["unknowns"]])
+        self.is_mean = self.multiples == 0
         self._traced: dict[tuple[object, ...], Batched] = {}
 
     def evaluate(self, x: Real, controls: Real, columns: Sequence[int] = (0,)) -> tuple[Real, Real]:
@@ -51,6 +54,13 @@ class SteadyState:
         values, slopes = self.fourier(x, controls, columns)
         multiple = harmonic * self.basis.period
         return self.basis.phasor(values, multiple), self.basis.phasor(slopes.mT, multiple)
+
+    def shifted(self, x: Real, angle: float) -> Real:
+        """The unknowns of the same motion, advanced by an angle θ."""
+        partner = np.arange(self.size) + np.where(self.is_sine, -1, ~self.is_mean)
+        turn = self.multiples * angle
+        signs = np.where(self.is_sine, -1, 1)
+        return np.asarray(x * np.cos(turn) + x[..., partner] * signs * np.sin(turn))
 
     def _call(
         self, rows: Callable[..., list[list[Any]]], x: Real, controls: Real, columns: Sequence[int]

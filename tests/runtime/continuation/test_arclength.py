@@ -30,8 +30,7 @@ def test_a_loop_closes_and_its_folds_are_located():
     assert path.y[path.label == "fold"] == pytest.approx(np.array([[0, 1], [0, -1]]), abs=1e-8)
     assert np.hypot(*path.filled(500).y.T) == pytest.approx(1, abs=1e-13)
     assert path.crossings(np.array([0.6]))[0].y[:, 0] == pytest.approx([0.8, -0.8])
-    assert path.contains(np.array([-0.6, 0.8]))
-    assert not path.contains(np.array([0.0, 0.0]))
+    assert path.contains(np.array([[-0.6, 0.8], [0, 0]])).tolist() == [True, False]
 
 
 def test_folds_much_closer_than_a_step_are_found():

@@ -3,7 +3,7 @@ import pytest
 from oscillators import initial_state, one_period, oscillator, set_distance
 
 from resonaut.derive import generate
-from resonaut.generated import resonator
+from resonaut.generated import micromirror, resonator
 from resonaut.runtime import Solver
 
 MODELS = {
@@ -49,3 +49,11 @@ def test_stability_changes_at_the_folds_alone_at_high_q(harmonics, k3):
 def test_a_slow_drive_of_a_fast_mode():
     found = Solver(resonator).solutions(1e-5, {"k3": 0, "Q": 1e6})
     assert np.abs(found.multipliers) == pytest.approx(np.exp(-np.pi / 1e-5 / 1e6))
+
+
+@pytest.mark.parametrize("method", ["monodromy", "hill"])
+@pytest.mark.parametrize("omega", [30, 300, 3000])
+def test_a_stiff_saddle_is_unstable(method, omega):
+    found = Solver(micromirror).solutions(omega, stability=method)
+    assert found.stable[found.state[:, 0] > -0.01].tolist() == [True]
+    assert found.stable[np.abs(found.state[:, 0] + 0.02) < 1e-3].tolist() == [False]

@@ -1,0 +1,95 @@
+"""Steady states that nothing connects to rest, from many seeded random starts."""
+
+import numpy as np
+
+from ..arrays import Real
+from ..continuation.newton import bordered, correct, scale_of
+from ..stability.variational import leading
+from ..system.linear import solve
+from .problems import Varied
+
+STARTS = 600
+_ITERATIONS = 50
+_LONGEST_STEP = 0.6
+_LADDER = np.logspace(-30, 30, 241)
+
+
+def search(problem: Varied, hold: bool = False) -> Real:
+    """Solutions y within the problem's bounds, many of them more than once.
+
+    The varied control is free to move, unless `hold` is set. That draws starts from all over the
+    range to an isola, however short it is.
+    """
+    random = np.random.default_rng(0)
+    values = random.uniform(*problem.bounds, STARTS)
+    y = np.column_stack([_starts(problem, random), values])
+    held = np.full(STARTS, hold) | (random.random(STARTS) < 0.3)
+    found = correct(problem, _descend(problem, y, held))
+    return found.y[found.converged]
+
+
+def _starts(problem: Varied, random: np.random.Generator) -> Real:
+    """One wave and a mean for each coordinate, at sizes where the nonlinearity matters."""
+    system, (low, high) = problem.system, problem.bounds
+    controls = problem.controls(np.array([[(low + high) / 2]]))[0]
+    # A narrow range of frequency sees only a narrow range of detuning.
+    width = (high - low) / high if problem.column == 0 and high > low else 1e-3
+    x = np.zeros((STARTS, system.size))
+    for coordinate in range(len(system.equations.coordinates)):
+        strength = _nonlinearity(problem, controls, coordinate)
+        if not strength[-1]:
+            continue
+        level = random.choice([1, width], STARTS) * 10 ** random.uniform(-2.5, 1, (2, STARTS))
+        # A saturating force never reaches a high level, so its own limit stands in.
+        rung = np.searchsorted(strength, np.minimum(level, 0.9 * strength[-1]))
+        size, offset = _LADDER[rung] * random.uniform(0.5, 2, (2, STARTS))
+        own = system.owner == coordinate
+        waves = np.flatnonzero(own & system.is_sine)
+        if len(waves):
+            likely = np.isin(system.multiples[waves], (1, system.basis.period))
+            odds = np.where(likely, 1, 0.5 / system.multiples[waves])
+            sine = random.choice(waves, STARTS, p=odds / odds.sum())
+            phase = random.uniform(0, 2 * np.pi, STARTS)
+            x[np.arange(STARTS), sine - 1] = size * np.cos(phase)
+            x[np.arange(STARTS), sine] = size * np.sin(phase)
+        x[:, own & system.is_mean] = (offset * random.choice([-1, 0, 1], STARTS))[:, None]
+    return x
+
+
+def _nonlinearity(problem: Varied, controls: Real, coordinate: int) -> Real:
+    """For each size on the ladder, the largest change of dynamic stiffness so far, over inertia."""
+    equations, omega = problem.system.equations, controls[0] / problem.system.basis.period
+    powers = (1j * omega) ** np.arange(3)
+    motion = np.zeros((len(_LADDER), 3, len(equations.coordinates)))
+    motion[:, :, coordinate] = _LADDER[:, None] * (powers * np.exp(0.8j)).real
+    matrices = equations.linearisation(motion, np.zeros(1), controls) * powers[:, None, None]
+    inertia = leading(np.abs(matrices[0]), np.array(equations.orders) == 2)
+    with np.errstate(all="ignore"):
+        change = np.abs((matrices - matrices[0]).sum(axis=1)) / np.diag(inertia)[:, None]
+        # The diagonal and the products of opposite entries are free of the coordinates' units.
+        strength = np.sqrt(change * change.mT).max(axis=(1, 2))
+    return np.maximum.accumulate(np.nan_to_num(strength, nan=1e3, posinf=1e3))
+
+
+def _descend(problem: Varied, y: Real, held: np.ndarray) -> Real:
+    """Damped Newton steps of least length. Returns the starts that came near a solution."""
+    floor = problem.magnitude(y) / 100
+    active, arrived = np.arange(len(y)), np.zeros(len(y), bool)
+    with np.errstate(all="ignore"):
+        for _ in range(_ITERATIONS):
+            if not len(active):
+                break
+            scale = scale_of(problem, y[active], floor[active])
+            values, jacobian = problem.evaluate(y[active])
+            right = np.zeros((*scale.shape, 2))
+            right[:, :-1, 0], right[:, -1, 1] = -values, 1
+            matrices = bordered(jacobian, right[:, :, 1], scale)
+            step, tangent = solve(matrices, right).transpose(2, 0, 1)
+            share = np.sum(step * tangent, axis=1) / np.sum(tangent**2, axis=1)
+            step -= np.where(held[active], 0, share)[:, None] * tangent
+            length = np.linalg.norm(step, axis=1)
+            y[active] += step * scale * np.minimum(1, _LONGEST_STEP / length)[:, None]
+            y[:, -1] = np.clip(y[:, -1], *problem.bounds)
+            arrived[active[(length < 1e-6) | ~values.any(axis=1)]] = True
+            active = active[length >= 1e-6]
+    return y[arrived & np.isfinite(y).all(axis=1)]
