@@ -15,6 +15,7 @@ from ..model.record import Model
 from ..model.recover import recover
 from ..progress import report
 from . import periodic
+from .beam import check_beam
 from .identities import check_identities, check_manifest
 from .lagrangian import check_lagrangian
 from .record import Check, Outcome, Skipped, Verification, skip
@@ -54,6 +55,7 @@ def verify(
 
 
 def _outcomes(subject: Subject) -> Iterator[Outcome]:
+    yield from check_beam(subject.model)
     yield check_lagrangian(subject)
     yield (manifest := check_manifest(subject))
     if manifest.error > 1e300:
