@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import sympy as sp
+from sympy.core.function import AppliedUndef
 
 from ..model.symbols import OMEGA, TIME, state
 from .layout import Layout, decimal
@@ -83,10 +84,16 @@ class Notation:
         top = above
         if not any(map(self.layout.varies, below)):
             top = [each for each in above if not self.layout.varies(each)]
+        top = [each for each in top if not self._is_tall(each)]
         if width(self._whole(top)) > _UNBROKEN:
             top = [each for each in top if each.is_number]
         rest = [each for each in above if each not in top]
         return rf"\frac{{{self._whole(top)}}}{{{bottom}}}" + (self._product(rest) if rest else "")
+
+    def _is_tall(self, factor: sp.Expr) -> bool:
+        """Whether it holds a fraction, which would be set small inside another."""
+        products = factor.atoms(sp.Mul, sp.Pow)
+        return any(self.layout.factors(each).below for each in products)
 
     def _whole(self, factors: list[sp.Expr]) -> str:
         """A numerator or a denominator."""
@@ -117,6 +124,25 @@ class Notation:
             return _bracketed(self.formula(factor.args[0]), r"\lvert ", r"\rvert ")
         if factor.func.__name__ in _FUNCTIONS:
             return _FUNCTIONS[factor.func.__name__] + _bracketed(self.formula(factor.args[0]))
+        return self._along_span(factor)
+
+    def _along_span(self, factor: sp.Expr) -> str:
+        """A field, its derivatives (dots in time, primes in space), integrals and point values."""
+        field = factor.expr if factor.is_Derivative else factor
+        if isinstance(field, AppliedUndef):
+            in_time = factor.variables.count(TIME) if factor.is_Derivative else 0
+            in_space = len(factor.variables) - in_time if factor.is_Derivative else 0
+            return self.symbol(field.name + "'" * in_time) + "'" * in_space
+        if isinstance(factor, sp.Integral):
+            text = self.formula(factor.function)
+            text = _bracketed(text) if factor.function.is_Add or text[0] == "-" else text
+            for limit in factor.limits:
+                variable, start, end = map(self.inline, limit)
+                text = rf"\int_{{{start}}}^{{{end}}} {text}\, \mathrm{{d}}{variable}"
+            return text
+        if isinstance(factor, sp.Subs):
+            place = f"{self.inline(factor.variables[0])}={self.inline(factor.point[0])}"
+            return _bracketed(self.formula(factor.expr), "[", "]") + f"_{{{place}}}"
         return str(sp.latex(factor, symbol_names={s: self._factor(s) for s in factor.free_symbols}))
 
     def _power(self, base: sp.Expr, exponent: sp.Expr) -> str:
@@ -126,14 +152,21 @@ class Notation:
         if base.func.__name__ in _FUNCTIONS and exponent.is_Integer:
             argument = _bracketed(self.formula(base.args[0]))
             return f"{_FUNCTIONS[base.func.__name__]}^{{{power}}}{argument}"
+        if exponent.is_even and all(
+            self.layout.factors(t).negative for t in sp.Add.make_args(base)
+        ):
+            base = -base
         text = self.formula(base)
-        if not (base.is_Symbol or base.func is sp.Abs or base in self.special or text.isdigit()):
+        is_letter = isinstance(base, sp.Symbol | sp.NumberSymbol | sp.Derivative | AppliedUndef)
+        if not (is_letter or base.func is sp.Abs or text.isdigit()):
             return f"{_bracketed(text)}^{{{power}}}"
         return f"{{{text}}}^{{{power}}}" if text.endswith("'") else f"{text}^{{{power}}}"
 
 
 def _bracketed(text: str, left: str = "(", right: str = ")") -> str:
-    size = r"\Big" if r"\frac" in text else r"\big" if re.search(r"[(^]", text) else ""
+    size = (
+        r"\Big" if re.search(r"\\frac|\\int", text) else r"\big" if re.search(r"[(^]", text) else ""
+    )
     return f"{size}l{left}{text}{size}r{right}" if size else f"{left}{text}{right}"
 
 
