@@ -1,7 +1,7 @@
 """A model from a user's own energy densities and trial functions."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,10 +16,13 @@ from .consistency import MAX_TERMS
 from .integrals import S, sampled
 from .projection import Energies, Trial, project
 from .reduction import Reduction
-from .span import Samples
+from .span import Samples, Span
 from .table import MAX_ORDER
 from .terms import number, summed
 
+_FORM = '{Function("v")(s, t): {"a": sin(pi*s)}}'
+# The mass matrix has the square of this condition number, and its entries have 12 digits.
+_MAX_CONDITION = 1e4
 _MAX_REMEMBERED = 32
 _REDUCTIONS: dict[object, Reduction] = {}
 
@@ -67,6 +70,8 @@ def from_energies(
     """
     parameters = dict(parameters or {})
     place = _place(trials)
+    if place in parameters:
+        raise ModelError(f"parameters: {place!r} is the place along the span. Choose another name.")
     coordinates = [coordinate for shapes in trials.values() for coordinate in shapes]
     check_names(coordinates, list(parameters))
     _check_size(len(coordinates), order)
@@ -76,6 +81,7 @@ def from_energies(
         for field, shapes in trials.items()
         for key, shape in shapes.items()
     )
+    _check_independence(functions)
     given = {"kinetic": kinetic, "potential": potential, "dissipation": dissipation, "work": work}
     totals = {key: sp.Integral(_own(each, names, key), (S, 0, 1)) for key, each in given.items()}
     energies = Energies(**totals, constants={})
@@ -104,6 +110,8 @@ def remembered(model: Model) -> Reduction | None:
 
 def _place(trials: Mapping[sp.Expr, object]) -> str:
     """The name of the variable along the span, on which all fields must agree."""
+    if not isinstance(trials, Mapping) or not all(isinstance(x, Mapping) for x in trials.values()):
+        raise ModelError(f"trials: give each field's coordinates and their shapes, as in {_FORM}.")
     arguments = {
         tuple(map(str, field.args)) if isinstance(field, AppliedUndef) else () for field in trials
     }
@@ -111,9 +119,20 @@ def _place(trials: Mapping[sp.Expr, object]) -> str:
         case [(place, TIME.name)] if place.isidentifier() and place != TIME.name:
             return place
     raise ModelError(
-        "trials: each key must be a field of the same place and of the time t, as in "
-        '{Function("v")(s, t): {"a": sin(pi*s)}}.'
+        f"trials: each key must be a field of the same place and of the time t, as in {_FORM}."
     )
+
+
+def _check_independence(trials: Sequence[Trial]) -> None:
+    places = Span().points
+    for index, trial in enumerate(trials, start=1):
+        shapes = np.array([x.shape(places, 0) for x in trials[:index] if x.field == trial.field])
+        sizes = np.linalg.norm(shapes, axis=1, keepdims=True)
+        if not sizes.all() or np.linalg.cond(shapes / sizes) > _MAX_CONDITION:
+            raise ModelError(
+                f"trials: the shape of {trial.coordinate} is zero or not independent of those "
+                "before it, so the mass matrix is singular. Remove it, or use orthogonal shapes."
+            )
 
 
 def _check_size(count: int, order: int) -> None:
@@ -134,8 +153,23 @@ def _own(expression: object, names: Mapping[str, sp.Symbol], key: str) -> sp.Exp
         raise ModelError(f"{key}: {expression!r:.60} is not a SymPy expression.")
     if strangers := sorted({each.name for each in expression.free_symbols} - set(names)):
         raise ModelError(f"{key}: {strangers[0]!r} has no value. Add it to `parameters`.")
-    symbols = expression.atoms(sp.Symbol)
-    return expression.xreplace({each: names[each.name] for each in symbols if each.name in names})
+    return _rebuilt(expression, names)
+
+
+def _rebuilt(part: sp.Basic, names: Mapping[str, sp.Symbol]) -> sp.Basic:
+    if part.is_Atom:
+        return names.get(part.name, part) if part.is_Symbol else part
+    arguments = [_rebuilt(each, names) for each in part.args]
+    if isinstance(part, AppliedUndef) and len(arguments) == 2:
+        # SymPy's cache takes Subs that differ only in their bound variable for the same, and would
+        # hand back the user's. The mark keeps the two fields apart.
+        field = sp.Function(part.name, along_span=True)
+        place, time = arguments
+        return sp.Subs(field(S, time), S, place) if place.is_number else field(place, time)
+    if part.is_Derivative and isinstance(arguments[0], sp.Subs):
+        value, *at = arguments[0].args
+        return sp.Subs(value.diff(*arguments[1:]), *at)
+    return part.func(*arguments)
 
 
 def _trial_function(shape: sp.Expr, place: str, key: str) -> TrialFunction:

@@ -68,7 +68,8 @@ class IntegralTable:
             key = (kind, integrand, place)
             if key not in self._found:
                 self._found[key] = self._evaluate(kind, integrand, place)
-            terms.append(constant * self._found[key].symbol)
+            if self._found[key].value != 0:
+                terms.append(constant * self._found[key].symbol)
         return sp.Add(*terms)
 
     def _evaluate(self, kind: Kind, integrand: sp.Expr, place: float | None) -> ModeIntegral:

@@ -63,6 +63,7 @@ def test_shipped_cantilevers(name, values, higher_terms):
     assert sp.expand(model.equations[0] - parse_equation(expected, ["z"], values, "")) == 0
     assert (model.drive, model.known, model.harmonics) == ("i0", ("eps",), 5)
     assert model.hertz == pytest.approx(21786.87, abs=0.005)
+    assert (model.metres, model.point, model.averaging.small) == ((4e-6,), "the tip", "eps")
     assert all(value == float(f"{value:.12g}") for value in model.parameters.values())
 
 
@@ -192,7 +193,7 @@ def test_similar_beams_share_their_coefficients(exponent):
 
 def test_linear_beam_without_loads():
     model = beam(order=1, loads=None)
-    assert str(model) == "z + z'' + eps*z'/Q = 0"
+    assert model.equations[0] == parse_equation("z'' + eps/Q*z' + z = 0", ["z"], ["eps", "Q"], "")
     assert model.drive is None
 
 
@@ -238,8 +239,8 @@ def test_bad_coordinates(names, message):
         ({"order": 4}, "beam.order: give an odd number"),
         ({"order": 101}, "limit of 15"),
         ({"modes": [0]}, "from 1 to 20"),
-        ({"modes": [1, 2]}, "give one mode"),
-        ({"ends": ["clamped", "clamped"]}, "only the cantilever"),
+        ({"modes": [1, 1]}, "give different modes"),
+        ({"ends": ["clamped", "clamped"]}, "this beam has none. Use B"),
         ({"loads": [{"kind": "magic", "force": "1 N"}]}, "'magic' is not a kind of load"),
         ({"loads": lorentz()}, "beam.loads.1: there is no magnetic field"),
         ({"loads": lorentz(Bx="1 A")}, "beam.loads.1.Bx: wrong unit"),
