@@ -20,6 +20,8 @@ from .cartesian import quadratures
 from .expansion import Expansion, expand
 from .perturbation import perturbation
 
+_NOT_NOTED = ("order", "neglected", "amplitude", "phase")
+
 
 def averaged_equations(model: Model, terms: Sequence[Term], order: int) -> SteadyState:
     """Average the equations to first or second order."""
@@ -83,9 +85,10 @@ def _fourier(expansion: Expansion, harmonics: Sequence[int]) -> Routine:
 def _notes(expansion: Expansion) -> dict[str, Any]:
     problem = expansion.problem
     model = problem.model
+    analysis = summarise(expansion).to_dict() if len(model.coordinates) == 1 else {}
     return {
         "ordering": model.averaging and model.averaging.to_dict(),
         "neglected": list(expansion.neglected),
         "frequencies": [problem.resonance(index) for index in range(len(model.coordinates))],
-        "analysis": summarise(expansion).to_dict() if len(model.coordinates) == 1 else None,
+        "analysis": {key: value for key, value in analysis.items() if key not in _NOT_NOTED},
     }

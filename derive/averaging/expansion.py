@@ -21,9 +21,9 @@ from sympy.polys.rings import PolyElement, ring
 from ..errors import ModelError
 from ..model.symbols import OMEGA
 from ..model.terms import Monomial
-from .perturbation import Part, Perturbation, unsuitable
+from .perturbation import Part, Perturbation, nominal, unsuitable
 
-MAX_PRODUCTS = 150_000
+MAX_OPERATIONS = 15_000_000
 MAX_TERMS = 5_000
 MAX_PARTS = 600
 
@@ -66,6 +66,21 @@ class Expansion:
         return meanings
 
     @property
+    def readable(self) -> dict[sp.Symbol, sp.Expr]:
+        """The same for a reader: |w0| is w0 where the nominal value is positive."""
+
+        def magnitude(value: sp.Expr) -> sp.Expr:
+            return value if nominal(value, self.problem.model) > 0 else sp.Abs(value)
+
+        return {key: value.replace(sp.Abs, magnitude) for key, value in self.meanings.items()}
+
+    def degree(self, value: sp.Expr) -> int:
+        """The most weights that any term of a coefficient multiplies together."""
+        weights = set(self.weights.values())
+        terms = (term.as_powers_dict() for term in sp.Add.make_args(value))
+        return max(int(sum(n for base, n in term.items() if base in weights)) for term in terms)
+
+    @property
     def neglected(self) -> tuple[str, ...]:
         """The terms that have no effect on the slow flow."""
         values = (value for flow in self.flow for pair in flow.values() for value in pair)
@@ -88,13 +103,13 @@ def _check_size(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise ModelError(
             f"too large to derive: averaging this model takes more than {limit:,} {what}. Use "
-            "first order, fewer coordinates or lower powers, or harmonic balance."
+            "fewer coordinates, lower powers or a lower order, or harmonic balance."
         )
 
 
 class _Solver:
     def __init__(self, problem: Perturbation) -> None:
-        self.problem, self.products = problem, 0
+        self.problem, self.operations = problem, 0
         self.parts = [part for part in problem.parts if part.order <= problem.order]
         _check_size(len(self.parts), MAX_PARTS, "terms of the model")
         size = len(problem.oscillators)
@@ -161,8 +176,9 @@ class _Solver:
         return series
 
     def _times(self, one: PolyElement, other: PolyElement) -> PolyElement:
-        self.products += len(one) * len(other)
-        _check_size(self.products, MAX_PRODUCTS, "products")
+        # A product of two monomials adds the powers of every variable, after a fixed overhead.
+        self.operations += len(one) * len(other) * (self.ring.ngens + 50)
+        _check_size(self.operations, MAX_OPERATIONS, "operations")
         return one * other
 
     def _sum(self, entries: Iterable[tuple[tuple[int, int], PolyElement]]) -> _Series:
