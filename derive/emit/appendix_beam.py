@@ -105,7 +105,8 @@ def reduction_parts(reduction: Reduction) -> dict[str, Any]:
 
 def definitions(reduction: Reduction) -> Iterator[tuple[sp.Expr, sp.Expr]]:
     """Pairs of equal values: each parameter as it stands in its first term, and its integrals."""
-    variables, seen = state(reduction.model.coordinates), {None}
+    variables = state(reduction.model.coordinates)
+    seen: set[str | None] = {None}
     for term in reduction.terms:
         if term.parameter in seen or not term.expression.is_polynomial(*variables):
             continue

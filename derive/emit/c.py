@@ -56,7 +56,7 @@ def c_files(manifest: Mapping[str, Any], motion: Motion, steady: SteadyState) ->
             "x": _identifiers(f"X_{name}" for name in unknowns),
         },
     }
-    filters = {"code": printer.code, "entries": entries, "comment": _comment}
+    filters: dict[str, Any] = {"code": printer.code, "entries": entries, "comment": _comment}
     return {f"{prefix}.{end}": render(f"model.{end}.jinja", filters, **values) for end in "ch"}
 
 

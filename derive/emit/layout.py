@@ -91,7 +91,7 @@ class Layout:
         return (
             not factor.is_number,
             self.varies(factor),
-            factor.has(TIME) and not base.is_Symbol,
+            factor.has(TIME) and not (base.is_Symbol or base.is_Add),
             not (base.is_Add or base.func is sp.Abs) if self.varies(factor) else not base.is_Symbol,
             not base.is_Symbol,
             [self.places[variable] for variable in self._held(factor)],

@@ -10,38 +10,32 @@ _LOWER = (
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _GREEK = {name: f"\\{name}" for name in f"{_LOWER} {_UPPER} varepsilon varphi".split()}
 _GREEK["eps"] = r"\varepsilon"
+
+
+def _pairs(table: str) -> dict[str, str]:
+    """From words that are each a character followed by its LaTeX."""
+    return {word[0]: word[1:] for word in table.split()}
+
+
 _SIGNS = {
     **dict(zip("αβγδϵζηθικλμνξπρστυϕχψω", (f"\\{name}" for name in _LOWER.split()), strict=True)),
     **dict(zip("ΓΔΘΛΞΠΣΥΦΨΩ", (f"\\{name}" for name in _UPPER.split()), strict=True)),
-    **{"ε": r"\varepsilon", "φ": r"\varphi", "\N{MICRO SIGN}": r"\mu", "\N{OHM SIGN}": r"\Omega"},
-    **{"×": r"\times", "·": r"\cdot", "±": r"\pm", "≈": r"\approx", "≤": r"\le", "≥": r"\ge"},
-    **{
-        "−": "-",
-        "°": r"^\circ",
-        "′": "'",
-        "″": "''",
-        "∞": r"\infty",
-        "→": r"\to",
-        "∂": r"\partial",
-    },
-    **{"<": "<", ">": ">", "|": "|", "\\": r"\backslash", "$": r"\$", "~": r"\sim", "∫": r"\int"},
-    **{"{": r"\{", "}": r"\}"},
+    "\N{MICRO SIGN}": r"\mu",
+    "\N{OHM SIGN}": r"\Omega",
+    **_pairs(r"ε\varepsilon φ\varphi ×\times ·\cdot ±\pm ≈\approx ≤\le ≥\ge −- °^\circ ′' ″''"),
+    **_pairs(r"∞\infty →\to ∂\partial ∫\int << >> || \\backslash $\$ ~\sim {\{ }\}"),
     **{digit: f"^{value}" for value, digit in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{digit: f"_{value}" for value, digit in enumerate("₀₁₂₃₄₅₆₇₈₉")},
 }
 _TEXT = {
     **{sign: f"${command}$" for sign, command in _SIGNS.items()},
-    **{special: f"\\{special}" for special in "#%&_"},
-    **{"^": r"\^{}", "`": r"\`{}", '"': "''", "–": "--", "—": "---"},
-    **{"‘": "{`}", "’": "'", "“": "``", "”": "''", "ß": r"\ss{}", "ø": r"\o{}", "Ø": r"\O{}"},
-    **{"æ": r"\ae{}", "Æ": r"\AE{}", "œ": r"\oe{}", "ł": r"\l{}", "Ł": r"\L{}"},
+    '"': "''",
+    **_pairs(r"#\# %\% &\& _\_ ^\^{} `\`{} –-- —--- ‘{`} ’' “`` ”''"),
+    **_pairs(r"ß\ss{} ø\o{} Ø\O{} æ\ae{} Æ\AE{} œ\oe{} ł\l{} Ł\L{}"),
 }
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
+_ACCENTS = _pairs(
+    "\u0300` \u0301' \u0302^ \u0303~ \u0304= \u0306u \u0307. \u0308\" \u030ar \u030bH \u030cv "
+    "\u0327c"
 )
 
 
@@ -52,13 +46,14 @@ def text(words: str) -> str:
 
 
 def _letter(letter: str) -> str:
-    base, *marks = unicodedata.normalize("NFD", letter)
+    parts = unicodedata.normalize("NFD", letter)
+    base, mark = parts[0], parts[1:]
     if letter in _TEXT:
         return _TEXT[letter]
     if letter.isascii() and letter.isprintable():
         return letter
-    if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
-        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    if base.isascii() and base.isalpha() and mark in _ACCENTS:
+        return f"\\{_ACCENTS[mark]}{{{base}}}"
     return rf"{{\footnotesize[U+{ord(letter):04X}]}}\hspace{{0pt}}"
 
 

@@ -160,7 +160,9 @@ class Notation:
         is_letter = isinstance(base, sp.Symbol | sp.NumberSymbol | sp.Derivative | AppliedUndef)
         if not (is_letter or base.func is sp.Abs or text.isdigit()):
             return f"{_bracketed(text)}^{{{power}}}"
-        return f"{{{text}}}^{{{power}}}" if text.endswith("'") else f"{text}^{{{power}}}"
+        stem = text.rstrip("'")
+        primes = r"\prime " * (len(text) - len(stem))
+        return f"{stem}^{{{primes}{power}}}"
 
 
 def _bracketed(text: str, left: str = "(", right: str = ")") -> str:

@@ -6,6 +6,9 @@ import pytest
 from commands import refused, run
 from oscillators import model_text
 
+from resonaut.runtime.errors import InputError
+from resonaut.runtime.files import write_file
+
 
 @pytest.fixture(autouse=True)
 def _in_a_new_folder(tmp_path, monkeypatch):
@@ -26,6 +29,55 @@ def test_the_summary_says_that_even_harmonics_are_left_out():
     done = run("derive cantilever3")
     assert "harmonics 1, 3, 5 (odd ones only, by symmetry)" in done.out
     assert "21786.8" in done.out
+
+
+@pytest.mark.parametrize(("target", "endings"), [("python", "py"), ("c", "c h"), ("latex", "tex")])
+def test_each_target_lists_its_files_and_replaces_them(target, endings):
+    files = [f"duffing.{ending}" for ending in endings.split()]
+    for force in ("0.125", "0.375"):
+        result = run(f"derive duffing --target {target} --set F={force} --json").json
+        assert (result["module"], result["files"]) == (files[0], files)
+        assert force in Path(files[0]).read_text(encoding="utf-8")
+    assert sorted(path.name for path in Path().iterdir()) == files
+
+
+def test_a_changed_value_keeps_the_beams_derivation():
+    run("derive cantilever3 --target latex --set k3=5")
+    text = Path("cantilever3.tex").read_text(encoding="utf-8")
+    assert "Mode shapes" in text
+    assert text.count("$5$ & set, in place of the derived value") == text.count("in place of") == 1
+
+
+def test_averaging_reports_its_closed_forms():
+    result = run("derive cantilever5 --averaging 1 --json").json
+    assert result["analysis"]["critical_value"] == pytest.approx(0.52611e-3, rel=1e-5)
+    assert "eps^2*k5*z^5" in result["neglected"]
+    summary = run("derive cantilever5 --averaging 1").out
+    for part in (result["analysis"]["backbone"], "= 0.00052611", *result["neglected"]):
+        assert part in summary
+
+
+@pytest.mark.parametrize(("target", "own"), [("c", "h"), ("c", "c"), ("latex", "tex")])
+def test_a_users_file_stops_every_file(target, own):
+    path = Path(f"duffing.{own}")
+    path.write_text("mine")
+    assert "was not generated" in refused(f"derive duffing --target {target}")
+    assert (list(Path().iterdir()), path.read_text()) == ([path], "mine")
+
+
+@pytest.mark.parametrize("earlier", [False, True])
+def test_a_header_that_cannot_be_written_takes_the_source_back(monkeypatch, earlier):
+    def full_disk(path, content):
+        if path.suffix == ".h":
+            raise InputError("no space left")
+        write_file(path, content)
+
+    if earlier:
+        run("derive duffing --target c --harmonics 1")
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    monkeypatch.setattr("resonaut.cli.derive.write_file", full_disk)
+    assert "no space" in refused("derive duffing --target c")
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
 
 
 def test_a_name_cannot_leave_the_folder():
@@ -53,6 +105,8 @@ def test_a_users_script_is_neither_overwritten_nor_run():
         ("x'' + k*x = cos(Omega*t)", "--set K=2", "Did you mean 'k'"),
         ("x'' + k*x = cos(Omega*t)", "--set k=nan", "finite"),
         ("x'' + k*x = cos(Omega*t)", "--colour red", "--colour"),
+        ("x'' + k*x = cos(Omega*t)", "--target fortran", "latex"),
+        ("x'' + k*sin(x) = cos(Omega*t)", "--target latex --averaging 1", "not a polynomial"),
     ],
 )
 def test_bad_input_writes_nothing(equation, options, message):
