@@ -98,8 +98,9 @@ def _load(beam: Beam, load: AnyLoad) -> Iterator[str]:
             'an axial load needs a cantilever, or a beam with axial = "sliding". Change the ends, '
             "or make the load transverse."
         )
-    if isinstance(load, Point) and _is_held(beam, place := beam.place(load.at)):
-        if not (is_axial and place == 1):
+    if isinstance(load, Point):
+        place = beam.place(load.at)
+        if _is_held(beam, place) and not (is_axial and place == 1):
             yield "the force acts on a support, which does not move. Change `at`."
 
 

@@ -15,7 +15,9 @@ from .terms import Term, number, rounded
 
 # The rule holds the force to this relative error while any one mode crosses this part of the gap.
 TOLERANCE, REACH = 1e-6, 0.8
-_MAX_POINTS = 256
+_SIZES = (*range(8, 100, 4), *range(100, 500, 40))
+# Each point adds a term to every entry of the Jacobian.
+_MAX_JACOBIAN_TERMS = 1_500
 
 
 @dataclass(frozen=True)
@@ -43,14 +45,14 @@ def gauss_rule(loading: Loading, modes: Sequence[Mode]) -> Quadrature:
         closing = REACH * np.vstack([shapes, -shapes])
         return np.asarray(weights / (1 - closing) ** 2 @ shapes.T)
 
-    for size in range(8, _MAX_POINTS + 1, 4):
+    for size in (size for size in _SIZES if size * len(modes) ** 2 <= _MAX_JACOBIAN_TERMS):
         fine = forces(2 * size)
         if np.abs(forces(size) - fine).max() <= TOLERANCE * np.abs(fine).max():
             places, weights = rule(size)
             return Quadrature(loading.work, tuple(places.tolist()), tuple(weights.tolist()))
     raise ModelError(
-        f"beam.modes: the electrostatic force on these modes needs more than {_MAX_POINTS} "
-        "quadrature points. Use lower modes, or give the load series = true."
+        "beam.modes: too large to derive: the electrostatic force on these modes needs too many "
+        "quadrature points. Use fewer or lower modes, or give the load series = true."
     )
 
 

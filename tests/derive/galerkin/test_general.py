@@ -244,6 +244,7 @@ def test_the_reduction_of_a_shipped_beam(name):
         (BRIDGE, [ELECTRODE | {"between": [0.6, 0.4]}], {}, "two rising fractions"),
         (BRIDGE, [ELECTRODE], {"diameter": "1 um", **NO_RECTANGLE}, "not a parallel plate"),
         (CANTILEVER, [{"kind": "lorentz", "current": "1 A", "B": "1 T"}], {}, "Use Bx and By"),
+        (BRIDGE, [ELECTRODE], {"modes": [1, 3, 5, 7, 9]}, "too many quadrature points"),
         (CANTILEVER, [], {"modes": list(range(1, 21)), "order": 7}, "too large to derive"),
     ],
 )
