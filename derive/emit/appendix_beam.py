@@ -66,6 +66,14 @@ def reduction_parts(reduction: Reduction) -> dict[str, Any]:
     energies, projection = reduction.energies, reduction.projection
     notation = _notation(reduction)
     zeros = {each.symbol: sp.S.Zero for each in projection.integrals if each.value == 0}
+    projected = [
+        sp.Add(*(m * c.xreplace(zeros) for m, c, _ in summed(each, projection.values)))
+        for each in projection.equations
+    ]
+    used = set().union(*(each.free_symbols for each in projected))
+    for integral in reversed(projection.integrals):
+        if integral.symbol in used:
+            used |= integral.integrand.free_symbols
     return {
         "record": reduction,
         "data": list(_data(reduction.beam)) if reduction.beam else [],
@@ -88,14 +96,9 @@ def reduction_parts(reduction: Reduction) -> dict[str, Any]:
         "integrals": [
             (notation.inline(each.symbol), _definition(each, notation), each.value)
             for each in projection.integrals
-            if each.symbol not in zeros
+            if each.symbol in used
         ],
-        "projected": [
-            notation.equation(
-                sp.Add(*(m * c.xreplace(zeros) for m, c, _ in summed(each, projection.values)))
-            )
-            for each in projection.equations
-        ],
+        "projected": [notation.equation(each) for each in projected],
         "definitions": [
             f"{notation.formula(left)} = {notation.formula(right.xreplace(zeros))}"
             for left, right in definitions(reduction)
