@@ -40,27 +40,27 @@ def check_manifest(subject: Subject) -> Check:
     for key, value in expected.items():
         if list(manifest[key]) != value:
             return Check("manifest", np.inf, TOLERANCE, f"its {key} are not the model's")
-    found = [*manifest["parameters"].values(), manifest["hertz"] or 0]
-    found += manifest.get("metres") or []
+    # Modules from before `metres` existed state none.
+    metres = manifest.get("metres") or model.metres or []
+    found = [*manifest["parameters"].values(), manifest["hertz"] or 0, *metres]
     numbers = np.array([*model.parameters.values(), model.hertz or 0, *(model.metres or [])])
     error = worst(np.array(found), numbers, np.abs(numbers))
     return Check("manifest", error, TOLERANCE, "names and nominal values against the model")
 
 
 def check_identities(subject: Subject) -> Iterator[Outcome]:
-    """Every function of the module, at the same probes."""
+    """The functions in time and, for harmonic balance, those of the steady state."""
     grid, samples = module_grid(subject), subject.manifest.get("samples", 0)
     grids = [grid, *(grid.with_samples(each) for each in (samples, 4 * samples) if each)]
     probes = draw(subject, grids)
     yield from _in_time(subject, grid.instants(*probes))
     if subject.is_averaged:
-        yield from _jacobians(subject, slow_probes(subject, grid, probes), np.zeros(1))
         return
     size = np.max([each.size(*probes) for each in grids[:2]], axis=0)
     expected = grid.sampled_residual(*probes, samples)
     error = _error(_stages(subject, probes, "residual", 0), np.array([expected] * 2), size)
     yield Check("residual", error, TOLERANCE, "against quadrature of the model's equations")
-    yield from _jacobians(subject, probes, size)
+    yield from check_jacobians(subject, probes, size)
     error = _error(subject.call("fourier", probes.omega.shape, *probes), probes.x, 0)
     yield Check("fourier", error, TOLERANCE, "against the unknowns")
     if not samples:
@@ -70,12 +70,6 @@ def check_identities(subject: Subject) -> Iterator[Outcome]:
     found = subject.call("aliasing", probes.omega.shape, *probes)
     error = _error(found, change, size + grids[2].size(*probes))
     yield Check("aliasing estimate", error, TOLERANCE, "against quadrature on both grids")
-
-
-def slow_probes(subject: Subject, grid: Quadrature, probes: Probes) -> Probes:
-    """The probes' entries that are unknowns of an averaged module."""
-    names = [[name, *wave] for name in subject.model.coordinates for wave in grid.waves]
-    return probes._replace(x=probes.x[[names.index(u) for u in subject.manifest["unknowns"]]])
 
 
 def _error(found: Array, expected: Array, size: Array | float) -> float:
@@ -111,7 +105,8 @@ def _stages(subject: Subject, probes: Probes, name: str, stage: int) -> Array:
     return np.array([alone, staged] if alone.shape == staged.shape else [])
 
 
-def _jacobians(subject: Subject, probes: Probes, size: Array) -> Iterator[Check]:
+def check_jacobians(subject: Subject, probes: Probes, size: Array) -> Iterator[Check]:
+    """Every derivative of the residual. `size` is that of the terms in each of its entries."""
     count = len(probes.x)
     inputs = np.concatenate([probes.x, probes.omega[None], probes.p])
     slopes = _complex_step(subject, inputs, count)

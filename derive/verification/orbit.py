@@ -77,12 +77,11 @@ class Orbit:
 def fine_grid(model: Model, harmonics: range | tuple[int, ...], period: int) -> Quadrature:
     """A quadrature that also resolves terms that are not polynomial."""
     grid = Quadrature.exact(model, harmonics, period)
-    motion = {each.name for equation in model.equations for each in equation.free_symbols}
-    motion -= {*model.parameters, "t", "Omega"}
-    variables = [s for each in model.equations for s in each.free_symbols if s.name in motion]
-    if all(each.is_polynomial(*set(variables)) for each in model.equations):
-        return grid.with_samples(max(grid.samples, 64))
-    return grid.with_samples(max(grid.samples, 2048))
+    return (
+        grid
+        if grid.polynomial_parts == model.equations
+        else grid.with_samples(max(grid.samples, 2048))
+    )
 
 
 def at_rest(subject: Subject, period: int) -> Orbit:

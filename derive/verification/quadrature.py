@@ -44,6 +44,11 @@ class Quadrature:
         return [(k, kind) for k in self.harmonics for kind in ("cos", "sin")[: 1 + (k > 0)]]
 
     @cached_property
+    def polynomial_parts(self) -> tuple[sp.Expr, ...]:
+        """Each equation without the terms that a module samples."""
+        return tuple(_polynomial(each, self.model, 1, 1)[0] for each in self.model.equations)
+
+    @cached_property
     def angles(self) -> Array:
         """θ at the samples."""
         return (np.arange(self.samples) + 0.5) * (2 * np.pi / self.samples)
@@ -87,8 +92,7 @@ class Quadrature:
         """R as a module has it: the polynomial part on this grid and the rest on `samples`."""
         if not samples:
             return self.residual(x, omega, p)
-        parts = [_polynomial(each, self.model, 1, 1)[0] for each in self.model.equations]
-        coarse = self.with_samples(samples)
+        parts, coarse = self.polynomial_parts, self.with_samples(samples)
         exact, aliased = (
             each.project(each.instants(x, omega, p).values(parts)) for each in (self, coarse)
         )
@@ -111,7 +115,8 @@ class Quadrature:
     def take(self, x: Array, other: "Quadrature") -> Array:
         """Another basis's coefficients in this one: zero where it has none."""
         shared = np.array([[mine == its for mine in self.waves] for its in other.waves])
-        return np.asarray(x.reshape(-1, len(other.waves)) @ shared).ravel()
+        series = x.reshape(-1, len(other.waves), *x.shape[1:])
+        return np.asarray(np.einsum("wv,cw...->cv...", shared, series).reshape(-1, *x.shape[1:]))
 
 
 def _polynomial(

@@ -23,6 +23,11 @@ class Check:
         object.__setattr__(self, "tolerance", float(self.tolerance))
 
     @property
+    def has_value(self) -> bool:
+        """Whether the error could be computed. If not, it is the largest float."""
+        return self.error < sys.float_info.max
+
+    @property
     def passed(self) -> bool:
         """Whether the error is within the tolerance."""
         return self.error <= self.tolerance
@@ -76,7 +81,7 @@ class Verification:
         width = max((len(each.name) for each in outcomes), default=0)
         lines = [f"{'check':{width}}  {'error':>8}  tolerance"]
         for check in self.checks:
-            error = "no value" if check.error == sys.float_info.max else f"{check.error:.1e}"
+            error = f"{check.error:.1e}" if check.has_value else "no value"
             verdict = "ok" if check.passed else "FAILED"
             numbers = f"{error:>8}  {check.tolerance:9.1e}"
             lines.append(f"{check.name:{width}}  {numbers}  {verdict:7}  {check.note}".rstrip())

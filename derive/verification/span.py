@@ -73,7 +73,7 @@ class Fields(Evaluation):
             return panels.at(values, expression.point[0])
         for _, start, end in expression.limits:
             if end == S:
-                running = panels.running(values * np.ones_like(panels.places))
+                running = panels.running(values)
                 values = running - panels.at(running, start)
             else:
                 inside = (float(start) < panels.places) & (panels.places < float(end))

@@ -15,6 +15,7 @@ from ..model.record import Model
 from ..model.recover import recover
 from ..progress import report
 from . import periodic
+from .averaged import check_averaged
 from .beam import check_beam
 from .identities import check_identities, check_manifest
 from .lagrangian import check_lagrangian
@@ -58,13 +59,14 @@ def _outcomes(subject: Subject) -> Iterator[Outcome]:
     yield from check_beam(subject.model)
     yield check_lagrangian(subject)
     yield (manifest := check_manifest(subject))
-    if manifest.error > 1e300:
+    if not manifest.has_value:
         yield Skipped("the module's functions", "their arguments are not the model's")
         return
     report("checking the module's functions")
     yield from check_identities(subject)
     if subject.is_averaged:
-        yield from skip(periodic.NAMES, "the module is averaged")
+        yield from check_averaged(subject)
+        yield from skip(periodic.NAMES, "it applies to harmonic balance; leave out averaging")
     else:
         yield from periodic.check_periodic(subject)
         yield Skipped("averaging order", "the module is not averaged")
