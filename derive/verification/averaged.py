@@ -127,7 +127,8 @@ def _left_over(family: Subject, resonance: float) -> tuple[Array, Array]:
 
     def drift(x: Array) -> Array:
         step = 1e-20 / resonance
-        return family.call("fourier", shape, x + 1j * step * flow(x), omega, p).imag / step
+        moved = family.call("fourier", shape, x + 1j * step * flow(x), omega, p)
+        return np.asarray(moved.imag / step)
 
     step = 1e-2 / resonance
     bend = (drift(x + step * flow(x)) - drift(x - step * flow(x))) / (2 * step)

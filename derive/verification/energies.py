@@ -65,7 +65,7 @@ class _Point:
             self.gradient(energy, 1, self.circle[:2] + delay * self.circle[1:], delay)
             for delay in _STEPS / self.rate
         ]
-        return force + _slope(np.array(momenta)) * self.rate
+        return np.asarray(force + _slope(np.array(momenta)) * self.rate)
 
     def expected(self) -> Array:
         """The terms of the equations, with the axes (energy, equation, degree)."""

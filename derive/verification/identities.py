@@ -115,7 +115,7 @@ def check_jacobians(subject: Subject, probes: Probes, size: Array) -> Iterator[C
     owners = np.array([unknown[0] for unknown in subject.manifest["unknowns"]])
     size = size + np.array([changes[owners == owner].max(0) for owner in owners])
     sizes = size[:, None] / np.abs(inputs)
-    columns = (slice(count), count, slice(count + 1, None))
+    columns: list[slice | int] = [slice(count), count, slice(count + 1, None)]
     for stage, (name, which) in enumerate(zip(_DERIVATIVES, columns, strict=True), start=1):
         expected = slopes[:, which]
         if not expected.size:

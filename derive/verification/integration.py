@@ -75,7 +75,7 @@ class _Flow:
 
     def _residual(self, angle: float, motion: Array) -> Array:
         values = self.equations(angle / self.rate, *(motion * self.units).ravel().tolist())
-        return np.array(values, dtype=float) - self.orbit.force * math.cos(angle)
+        return np.asarray(np.array(values, dtype=float) - self.orbit.force * math.cos(angle))
 
     def _solve(self, angle: float, motion: Array) -> None:
         for _ in range(20):

@@ -22,6 +22,7 @@ from .subject import Subject
 
 NAMES = ("time integration", "power balance", "harmonic convergence", "aliasing")
 _FLOOR = 1e-6
+_COARSE = 1e-3
 # Sampling a jump on the default 256 angles can misplace it by π/256.
 _ALIASING = 2e-2
 
@@ -138,4 +139,6 @@ def _convergence(orbit: Orbit, ladder: Ladder) -> Check:
         f"to {tops[1]} leaves {limit.distance(ladder.finer):.1e}"
     )
     tolerance = 2 * limit.distance(ladder.sampled) + _FLOOR
+    if limit.distance(ladder.unaliased) > _COARSE:
+        note += ", so raise --harmonics for accurate results"
     return Check("harmonic convergence", limit.distance(orbit), tolerance, note)

@@ -7,12 +7,14 @@ from pathlib import Path
 from types import ModuleType
 
 import numpy as np
+import sympy as sp
 
 from .. import shipped
 from ..driver import generate
 from ..errors import ModelError, suggestion
 from ..model.record import Model
 from ..model.recover import recover
+from ..model.symbols import symbol
 from ..progress import report
 from . import periodic
 from .averaged import check_averaged
@@ -39,12 +41,7 @@ def verify(
     else:
         module = _module(source)
         model = recover(module.MANIFEST)
-    for name, value in (parameters or {}).items():
-        if name not in model.parameters:
-            raise ModelError(f"{name!r} is not a parameter.{suggestion(name, model.parameters)}")
-        if not np.isfinite(value):
-            raise ModelError(f"{name}: {value} is not a finite number.")
-    subject = Subject(model, module, {**model.parameters, **(parameters or {})})
+    subject = Subject(model, module, _values(model, parameters or {}))
     # Probes and trial steps may leave a model's domain; the checks look for NaN themselves.
     with np.errstate(all="ignore"):
         outcomes = list(_outcomes(subject))
@@ -53,6 +50,19 @@ def verify(
         tuple(each for each in outcomes if isinstance(each, Check)),
         tuple(each for each in outcomes if isinstance(each, Skipped)),
     )
+
+
+def _values(model: Model, changes: Mapping[str, float]) -> dict[str, float]:
+    for name, value in changes.items():
+        if name not in model.parameters:
+            raise ModelError(f"{name!r} is not a parameter.{suggestion(name, model.parameters)}")
+        if not np.isfinite(value):
+            raise ModelError(f"{name}: {value} is not a finite number.")
+    values = {**model.parameters, **changes}
+    for name in (name for name, value in values.items() if value == 0):
+        if any(each.xreplace({symbol(name): sp.S.Zero}).has(sp.zoo) for each in model.equations):
+            raise ModelError(f"the equations are infinite at {name} = 0. Give it another value.")
+    return values
 
 
 def _outcomes(subject: Subject) -> Iterator[Outcome]:

@@ -37,3 +37,4 @@ def test_a_changed_file_fails_by_name(tmp_path):
 def test_bad_input():
     assert "Did you mean 'k3'" in refused("verify duffing --set k33=1")
     assert "duffing" in refused("verify dufing")
+    assert "infinite at Q = 0" in refused("verify resonator --set Q=0")

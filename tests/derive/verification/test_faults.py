@@ -30,7 +30,7 @@ youngs_modulus = "159 GPa"
 density = "2330 kg/m^3"
 quality_factor = 6500
 modes = [1, 2]
-masses = [{mass = "5 ng"}, {mass = "2 ng", at = 0.4}]
+masses = [{mass = "5 ng", at = 1.0}, {mass = "2 ng", at = 0.4}]
 """
 
 

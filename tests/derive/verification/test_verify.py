@@ -7,6 +7,7 @@ import pytest
 import sympy as sp
 
 from resonaut.derive import Model, ModelError, generate, shipped
+from resonaut.derive.galerkin.custom import from_energies
 from resonaut.derive.verification import integration
 from resonaut.derive.verification.record import Check, Verification
 from resonaut.derive.verification.verify import verify
@@ -108,3 +109,20 @@ def test_bad_input(tmp_path):
             verify(source)
     with pytest.raises(ModelError, match="not a parameter"):
         verify(duffing, {"k4": 1})
+
+
+def test_a_users_own_energies():
+    s, t, omega, force = sp.symbols("s t Omega F")
+    v = sp.Function("v")(s, t)
+    string = from_energies(
+        {v: {"a": sp.sin(sp.pi * s), "b": sp.sin(2 * sp.pi * s)}},
+        kinetic=(1 + s) * v.diff(t) ** 2 / 2,
+        potential=sp.sqrt(1 + v.diff(s) ** 2),
+        dissipation=v.diff(t) ** 2 / 50,
+        work=force * sp.cos(omega * t) * v,
+        parameters={"F": 0.001},
+    )
+    result = verify(string)
+    assert result.passed, str(result)
+    assert "reduced equation" in names(result.checks)
+    assert "orthogonality" in names(result.skipped)
