@@ -54,7 +54,7 @@ class _Point:
             moved = np.repeat(motion[:, :, None], len(_STEPS), axis=2)
             moved[order, index] += size * _STEPS[:, None]
             rows.append(_slope(self.energy(energy, moved, np.asarray(delay))) / size)
-        return np.array(rows) / self.reduction.scale**2
+        return np.asarray(np.array(rows) / self.reduction.scale**2)
 
     def lagrange(self, energy: sp.Expr) -> Array:
         """d/dt ∂E/∂q' − ∂E/∂q."""
