@@ -1,0 +1,1 @@
+"""Motion in time: series, stepped sines, Poincaré sections and basins of attraction."""
