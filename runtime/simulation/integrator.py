@@ -1,13 +1,13 @@
 """Following one motion, with the choice of method and the limits at which it is given up."""
 
-import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Real
+from ..progress import report
 from .flow import Flow
 from .stepper import Stepper, stepper_of
 
@@ -20,8 +20,6 @@ _FIRST = 1e-6  # The first step, in units of the fastest time scale.
 _FLOOR = 1e-4  # Below this share of its peak, a state's error is no longer relative.
 _STIFF = 2.0  # The product of step and decay rate above which stability limits explicit steps.
 _CRAWL = 1e-6  # The share of the run below which the longest chunk has made no headway.
-
-progress = logging.getLogger("resonaut.progress")
 
 
 @dataclass(frozen=True)
@@ -46,6 +44,17 @@ class Piece:
         return Piece(self.stepper, self.law, np.append(self.time[before], time), states)
 
 
+def sampled(pieces: Iterable[Piece], times: Real, size: int) -> Real:
+    """The states at those of the rising times that consecutive pieces reach."""
+    parts, done = [np.empty((0, size))], 0
+    for piece in pieces:
+        reached = int(np.searchsorted(times, piece.time[-1], side="right"))
+        if reached > done:
+            parts.append(piece.at(times[done:reached]))
+            done = reached
+    return np.concatenate(parts)
+
+
 class Integrator:
     """A motion that starts at t = 0 and is meant to last for `duration`.
 
@@ -64,14 +73,16 @@ class Integrator:
     ) -> None:
         self.duration, self.tolerance, self.limit = duration, tolerance, limit
         self.activity = activity
-        self.peak, self.stopped = np.abs(state), ""
-        self._size, self._floor = np.abs(state), np.abs(state)
+        self.peak: Real = np.abs(state)
+        self._floor = self.peak
         self._is_stiff, self._steps, self._first = False, 0, 0.0
         self.restart(0.0, state)
 
     def restart(self, time: float, state: Real) -> None:
-        """Go on from another state, with a short step."""
+        """Go on from another state, with a short step. What lay beyond it is forgotten."""
         self.time, self.state, self._step, self._review = time, state, 0.0, 0
+        self.stopped, self._size = "", np.abs(state)
+        self.peak = np.maximum(self.peak, self._size)
 
     def pieces(self, flow: Flow, law: Real, end: float) -> Iterator[Piece]:
         """Advance to `end`, or until stopped."""
@@ -93,17 +104,14 @@ class Integrator:
             if self.time < end and not self.stopped:
                 self.stopped = self._obstacle(piece, count)
             yield piece
+            # Only now, because a caller that cuts a piece short does not come back here.
+            self.peak = np.maximum(self.peak, np.abs(piece.states).max(axis=0))
             if level < len(_CHUNKS) - 1 and end - self.time > 2 * count * self._step:
                 level += 1
 
     def sample(self, flow: Flow, law: Real, times: Real) -> Real:
         """Advance to the last of rising times, and return the states at those that are reached."""
-        parts, done = [np.empty((0, flow.size))], 0
-        for piece in self.pieces(flow, law, times[-1]):
-            reached = int(np.searchsorted(times, piece.time[-1], side="right"))
-            parts.append(piece.at(times[done:reached]))
-            done = reached
-        return np.concatenate(parts)
+        return sampled(self.pieces(flow, law, times[-1]), times, flow.size)
 
     def _adapt(self, flow: Flow, law: Real, omega: float) -> None:
         """Choose the method and the least sizes from the linearisation here."""
@@ -120,7 +128,7 @@ class Integrator:
             felt = np.maximum(self.peak, np.abs(slopes) @ felt / rate)
         self._floor = _FLOOR * felt
         self._review = self._steps + min(max(self._steps // 4, 16), 256)
-        progress.info("%s: %.0f %%", self.activity, 100 * self.time / self.duration)
+        report("%s: %.0f %%", self.activity, 100 * self.time / self.duration)
 
     def _accept(self, piece: Piece) -> Piece:
         """Move to the end of a piece, or to where it passes the limit."""
@@ -136,7 +144,6 @@ class Integrator:
                 f"t = {piece.time[-1]:.5g}."
             )
         self.time, self.state = float(piece.time[-1]), piece.states[-1]
-        self.peak = np.maximum(self.peak, np.abs(piece.states).max(axis=0))
         return piece
 
     def _obstacle(self, piece: Piece, count: int) -> str:

@@ -1,0 +1,135 @@
+"""Parameters that change in time: steps, and tables joined by straight lines."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Real
+from ..errors import InputError, unknown_name
+from ..measurements.delimited import read_delimited
+from ..system.equations import finite
+from .flow import ramp
+from .setting import Setting, require_unforced
+
+Steps: TypeAlias = Mapping[str, Sequence[tuple[float, float]]] | None
+Tabulated: TypeAlias = tuple[ArrayLike, ArrayLike] | str | os.PathLike[str]
+Inputs: TypeAlias = Mapping[str, Tabulated] | None
+
+_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
+
+
+class Schedule:
+    """Each changing parameter as rows of (time, value). A time that occurs twice is a jump."""
+
+    def __init__(self, setting: Setting, steps: Steps, inputs: Inputs, duration: float) -> None:
+        self._setting, self._duration = setting, duration
+        steps, inputs, parameters = steps or {}, inputs or {}, setting.parameters
+        for name in (*steps, *inputs):
+            if name not in parameters:
+                raise unknown_name(name, "parameter", parameters)
+            if name in steps and name in inputs:
+                raise InputError(f"{name} has both steps and a table. Give one of them.")
+        self._tables = {
+            name: _stepped(name, parameters[name], each, duration) for name, each in steps.items()
+        } | {name: _tabulated(name, each, setting.units.seconds) for name, each in inputs.items()}
+        self.warnings = tuple(
+            f"the table of {name} covers t = {times[0]:g} to {times[-1]:g}. Its first and last "
+            "values are held outside that."
+            for name, (times, _) in self._tables.items()
+            if name in inputs and (times[0] > 0 or times[-1] < duration * (1 - 1e-9))
+        )
+        knots = np.concatenate([[0, duration], *(times for times, _ in self._tables.values())])
+        self._knots = np.unique(np.clip(knots, 0, duration))
+        if setting.omega is None:
+            middles = (self._knots[:-1] + self._knots[1:]) / 2
+            controls = self.controls(middles)
+            for row in np.unique(np.abs(controls).argmax(axis=0)):
+                require_unforced(setting.flow.equations, controls[row])
+
+    def values(self, times: Real) -> dict[str, Real]:
+        """Each changing parameter at these times; at a jump, the new value."""
+        return {name: np.interp(times, *table) for name, table in self._tables.items()}
+
+    def controls(self, times: Real) -> Real:
+        """(Ω, p) at these times."""
+        controls = np.tile(self._setting.controls, (len(times), 1))
+        for name, values in self.values(times).items():
+            controls[:, self._setting.flow.equations.control_names.index(name)] = values
+        return controls
+
+    def segments(self) -> Iterator[tuple[Real, float]]:
+        """The law and the end of each stretch in which all controls are linear in time."""
+        starts, ends = self._knots[:-1], self._knots[1:]
+        middles = (starts + ends) / 2
+        first, half = self.controls(starts), (middles - starts)[:, None]
+        # Between knots of different tables that differ only by rounding, there is no middle.
+        wide = half > 4 * np.spacing(ends)[:, None]
+        slopes = np.divide(self.controls(middles) - first, half, out=0 * first, where=wide)
+        for start, end, controls, slope in zip(starts, ends, first, slopes, strict=True):
+            yield ramp(controls, slope, start), float(end)
+
+
+def _stepped(
+    name: str, before: float, steps: Sequence[tuple[float, float]], duration: float
+) -> tuple[Real, Real]:
+    try:
+        pairs = [(time, value) for time, value in steps]
+    except (TypeError, ValueError):
+        raise InputError(f"give the steps of {name} as a list of (time, value).") from None
+    changes = {finite(t, f"the time of a step of {name}"): finite(v, name) for t, v in pairs}
+    if len(changes) < len(pairs):
+        raise InputError(f"{name} has two steps at the same time. Remove one.")
+    rows = [(0.0, before)]
+    for time, value in sorted(changes.items()):
+        if not 0 <= time < duration:
+            raise InputError(
+                f"the step of {name} at t = {time:g} is outside the run, which is from 0 to "
+                f"{duration:g}. Move it, or run for longer."
+            )
+        rows += [(time, rows[-1][1]), (time, value)]
+    times, values = np.array(rows).T
+    return times, values
+
+
+def _tabulated(name: str, table: Tabulated, seconds: float | None) -> tuple[Real, Real]:
+    if isinstance(table, str | os.PathLike):
+        name, table = str(table), _read(Path(table), seconds)
+    else:
+        name = f"the table of {name}"
+    try:
+        times, values = np.asarray(table).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise InputError(f"{name}: give (times, values), two arrays of one length.") from None
+    if times.ndim != 1 or len(times) < 2:
+        raise InputError(f"{name}: give at least two times and their values.")
+    if not np.isfinite([times, values]).all():
+        raise InputError(f"{name}: a cell is empty, NaN or infinite. Fill it, or remove its row.")
+    if (falls := np.flatnonzero(np.diff(times) < 0)).size:
+        raise InputError(f"{name}: the time falls after {times[falls[0]]:g}. Sort the rows.")
+    return times, values
+
+
+def _read(path: Path, seconds: float | None) -> tuple[Real, Real]:
+    """Two columns. Time is in the model's units, unless its heading names one, as in (ms)."""
+    table = read_delimited(path)
+    if table.text:
+        raise table.error(next(iter(table.text.values())))
+    if table.values.shape[1] != 2:
+        raise table.error("an input has two columns: the time, then the value.")
+    units = [
+        each.replace("[", "(").replace("/", "(").partition("(")[2].strip(" )]")
+        for each in table.headings or ("", "")
+    ]
+    if units[0] and units[0] not in _SECONDS:
+        raise table.error(f"the first column must be time, in {', '.join(_SECONDS)} or no unit.")
+    if len(units[1]) > 1 and units[1][0] in "pnuµμmkM":
+        raise table.error(
+            f"values are not converted from {units[1]}. Give them in the parameter's own unit, "
+            "under a heading without one."
+        )
+    factor = _SECONDS[units[0]] / (seconds or 1) if units[0] else 1
+    return table.values[:, 0] * factor, table.values[:, 1]

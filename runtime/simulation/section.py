@@ -1,0 +1,70 @@
+"""Poincaré sections."""
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import InputError
+from ..system.equations import finite
+from .integrator import LIMIT, Integrator
+from .results import Section
+from .setting import MAX_PERIODS, Changes, Initial, Setting, check_length, counted, positive
+
+if TYPE_CHECKING:
+    from ..solver import Solver
+
+_LONGEST = 64
+_REPEATS = 1e-6
+_DISTINCT = 1e-4
+
+
+def poincare(
+    solver: "Solver",
+    omega: float,
+    parameters: Changes = None,
+    points: int = 2000,
+    *,
+    settle: int | None = None,
+    phase: float = 0.0,
+    initial: Initial = None,
+    limit: float = LIMIT,
+) -> Section:
+    """The state in each of `points` periods of the drive, where Ωt = `phase`.
+
+    The first `settle` periods are left out: by default 25 time constants of the linearised start,
+    and at least 200.
+    """
+    if omega is None:
+        raise InputError("a Poincaré section needs the frequency of the drive (--omega or --hz).")
+    setting = Setting.of(solver, omega, parameters, initial)
+    setting.check()
+    period, phase = 2 * math.pi / omega, finite(phase, "the phase") % (2 * math.pi)
+    if settle is None:
+        settle = max(setting.settling(period, 25) or 0, 200)
+    else:
+        settle = counted(settle, "settle", 0, MAX_PERIODS)
+    points = counted(points, "points", 1, MAX_PERIODS)
+    check_length(settle + points, "Take fewer points, or settle for less long (--settle).")
+    times = period * (settle + np.arange(1, points + 1)) + phase / omega
+    integrator = Integrator(setting.state, times[-1], limit=positive(limit, "the limit"))
+    states = integrator.sample(setting.flow, setting.law, times)
+    return Section(
+        *setting.heading(integrator.stopped),
+        phase=phase,
+        time=times[: len(states)],
+        states=dict(zip(setting.flow.names, states.T, strict=True)),
+        period=None if integrator.stopped else period_of(states, integrator.peak),
+    )
+
+
+def period_of(states: Real, scale: Real) -> int | None:
+    """After how many points the end of a sequence repeats, if it does."""
+    tail = states[-4 * _LONGEST :] / np.where(scale > 0, scale, 1)
+    lags = range(1, min(_LONGEST, len(tail) // 2) + 1)
+    gaps = np.array([np.abs(tail[lag:] - tail[:-lag]).max() for lag in lags])
+    if not (gaps < _REPEATS).any():
+        return None
+    # A slow spiral into a fixed point repeats best after a whole turn, which is not its period.
+    return int(np.argmax(gaps < _DISTINCT)) + 1

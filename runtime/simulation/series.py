@@ -1,0 +1,173 @@
+"""Time series: from an initial state, with steps, inputs and a stop; and ring-downs."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import ConvergenceError, InputError
+from ..system.equations import finite
+from .contact import Contact, Stop
+from .integrator import LIMIT, TOLERANCE, Integrator, Piece, sampled
+from .results import Trajectory
+from .schedule import Inputs, Schedule, Steps
+from .setting import Changes, Initial, Setting, check_length, counted, noise_source, positive
+
+if TYPE_CHECKING:
+    from ..solver import Solver
+
+MAX_SAMPLES = 2_000_000
+
+_PER_PERIOD = 32
+_LOOSER = 30
+_DOUBTFUL = 1e-3
+
+
+def simulate(
+    solver: "Solver",
+    duration: float,
+    omega: float | None = None,
+    parameters: Changes = None,
+    *,
+    initial: Initial = None,
+    steps: Steps = None,
+    inputs: Inputs = None,
+    stop: Stop | None = None,
+    samples: int | None = None,
+    noise: float = 0.0,
+    seed: int | None = None,
+    tolerance: float = TOLERANCE,
+    limit: float = LIMIT,
+) -> Trajectory:
+    """The motion from t = 0 to `duration`, in the model's units.
+
+    Args:
+        omega: needed only if an alternating drive is on.
+        initial: states by name, as in {"x": 1, "x'": 0}, the others being 0. "steady" is the
+            stable steady state of largest amplitude, before any step.
+        steps: by parameter, pairs of a time and the value from then on.
+        inputs: by parameter, (times, values) or a file of two columns, joined by straight lines.
+        samples: evenly spaced, both ends included. The default is 32 a period, and at least 1001.
+        noise: the standard deviation added to each position.
+        tolerance: of one step, relative to the recent size of each state.
+        limit: the run ends early if a coordinate's magnitude passes it.
+    """
+    duration, limit = positive(duration, "the duration"), positive(limit, "the limit")
+    if not 1e-13 <= finite(tolerance, "the tolerance") <= 1e-4:
+        raise InputError(f"the tolerance is {tolerance:g}. Give one from 1e-13 to 1e-4.")
+    random = noise_source(noise, seed)
+    setting = Setting.of(solver, omega, parameters, initial)
+    flow, schedule = setting.flow, Schedule(setting, steps, inputs, duration)
+    flow.check(0.0, setting.state, next(schedule.segments())[0])
+    times, sparse = _times(setting, duration, samples)
+
+    def run(tolerance: float, activity: str) -> tuple[Real, Integrator, Contact | None]:
+        integrator = Integrator(setting.state, duration, tolerance, limit, activity)
+        contact = stop and Contact(stop, setting)
+        pieces = _pieces(setting, schedule, integrator, contact)
+        return sampled(pieces, times, flow.size), integrator, contact
+
+    states, integrator, contact = run(tolerance, "integrating")
+    rough = run(_LOOSER * tolerance, "estimating the error")[0]
+    names, times = flow.equations.coordinates, times[: len(states)]
+    error, doubts = _error(times, states[:, : len(names)], rough[:, : len(names)])
+    position = states[:, : len(names)] + noise * random.standard_normal((len(times), len(names)))
+    rates = zip(flow.names[len(names) :], states.T[len(names) :], strict=True)
+    return Trajectory(
+        *setting.heading(integrator.stopped, *schedule.warnings, *sparse, *doubts),
+        time=times,
+        position=dict(zip(names, position.T, strict=True)),
+        velocity={name.removesuffix("'"): values for name, values in rates},
+        inputs=schedule.values(times),
+        events=tuple(contact.events) if contact else (),
+        error=error,
+    )
+
+
+def ring_down(
+    solver: "Solver",
+    duration: float,
+    omega: float,
+    parameters: Changes = None,
+    *,
+    settle: int | None = None,
+    initial: Initial = None,
+    steps: Steps = None,
+    **options: Any,
+) -> Trajectory:
+    """The free decay after the drive is switched off at t = 0. `options` are those of `simulate`.
+
+    The start is the stable steady state of largest amplitude. With `settle`, it is the state after
+    so many periods of the drive from `initial`.
+    """
+    drive = solver.system.equations.drive
+    if drive is None:
+        raise InputError(
+            'the model names no drive to switch off. Add drive = "NAME" to its file, or start on '
+            "the steady state and step the force to 0."
+        )
+    if omega is None:
+        raise InputError("a ring-down needs the frequency of the drive (--omega or --hz).")
+    if settle is not None:
+        initial = _settled(solver, omega, parameters, settle, initial, options.get("stop"))
+    elif initial or options.get("stop"):
+        raise InputError(
+            "a ring-down starts on the steady state, which knows no initial state or stop. Give "
+            "the periods in which to settle (--settle)."
+        )
+    steps = {**(steps or {}), drive: [(0.0, 0.0), *(steps or {}).get(drive, ())]}
+    initial = initial or "steady"
+    return simulate(solver, duration, omega, parameters, initial=initial, steps=steps, **options)
+
+
+def _settled(
+    solver: "Solver",
+    omega: float,
+    parameters: Changes,
+    periods: int,
+    initial: Initial,
+    stop: Stop | None,
+) -> dict[str, float]:
+    duration = counted(periods, "settle", 1, 10**6) * 2 * math.pi / positive(omega, "the frequency")
+    run = simulate(solver, duration, omega, parameters, initial=initial, stop=stop, samples=2)
+    if run.stopped:
+        raise ConvergenceError(f"the motion did not settle: {run.stopped}")
+    rates = {f"{name}'": values for name, values in run.velocity.items()}
+    return {name: values[-1] for name, values in {**run.position, **rates}.items()}
+
+
+def _pieces(
+    setting: Setting, schedule: Schedule, integrator: Integrator, contact: Contact | None
+) -> Iterator[Piece]:
+    for law, end in schedule.segments():
+        if contact:
+            yield from contact.pieces(integrator, law, end)
+        else:
+            yield from integrator.pieces(setting.flow, law, end)
+
+
+def _times(setting: Setting, duration: float, samples: int | None) -> tuple[Real, list[str]]:
+    """The sampling times, and a warning if the default cannot resolve the motion."""
+    fastest = max(setting.omega or 0, np.abs(setting.exponents.imag).max())
+    periods = duration * fastest / (2 * math.pi)
+    check_length(periods, "Shorten it; the duration is in the model's unit of time.")
+    if samples is not None:
+        return np.linspace(0, duration, counted(samples, "samples", 2, MAX_SAMPLES)), []
+    samples = min(max(round(_PER_PERIOD * periods), 1000) + 1, MAX_SAMPLES)
+    warning = f"the limit of {MAX_SAMPLES:,} samples leaves under 8 in a period."
+    return np.linspace(0, duration, samples), [warning] if samples < 8 * periods else []
+
+
+def _error(times: Real, fine: Real, rough: Real) -> tuple[float, list[str]]:
+    """The largest relative difference of two runs, and a warning if it is large."""
+    count, peak = min(len(fine), len(rough)), np.abs(fine).max(axis=0)
+    errors = (np.abs(fine[:count] - rough[:count]) / np.where(peak > 0, peak, np.inf)).max(axis=1)
+    if errors.max() <= _DOUBTFUL:
+        return float(errors.max()), []
+    return float(errors.max()), [
+        f"after t = {times[np.argmax(errors > _DOUBTFUL)]:.4g} the motion depends on the "
+        f"tolerance by more than {_DOUBTFUL:g} of its size. Lower the tolerance; if the motion is "
+        "chaotic, only its statistics hold from there."
+    ]

@@ -1,0 +1,184 @@
+"""A user's frequency, parameters and initial state, checked; and the time scales they imply."""
+
+import math
+import operator
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import ConvergenceError, InputError, unknown_name
+from ..system.equations import Equations, finite
+from .flow import Flow, flow_of, ramp
+from .results import Units
+
+if TYPE_CHECKING:
+    from ..solver import Solver
+
+Changes: TypeAlias = Mapping[str, float] | None
+Initial: TypeAlias = Mapping[str, float] | Literal["steady"] | None
+
+MAX_PERIODS = 1_000_000
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A model with its controls (Ω, p) and its state at t = 0. `omega` is None if not given."""
+
+    flow: Flow
+    omega: float | None
+    controls: Real
+    state: Real
+
+    @classmethod
+    def of(
+        cls, solver: "Solver", omega: float | None, parameters: Changes, initial: Initial
+    ) -> "Setting":
+        """`initial` names states, the others being 0, or is "steady"."""
+        equations = solver.system.equations
+        flow = flow_of(equations)
+        omega = None if omega is None else positive(omega, "the frequency")
+        controls = equations.controls(omega or 0.0, parameters)
+        if omega is None:
+            require_unforced(equations, controls)
+        if isinstance(initial, str) and initial == "steady":
+            state = _steady_state(solver, flow, omega, parameters)
+        else:
+            state = _named_state(flow, initial)
+        return cls(flow, omega, controls, state)
+
+    @property
+    def law(self) -> Real:
+        """The controls, constant in time."""
+        return ramp(self.controls)
+
+    @property
+    def exponents(self) -> Any:
+        """The eigenvalues of the linearisation at the start."""
+        return self.flow.exponents(0.0, self.state, self.law)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The parameters by name."""
+        return dict(zip(self.flow.equations.nominal, self.controls[1:].tolist(), strict=True))
+
+    @property
+    def units(self) -> Units:
+        """What the model says about its units."""
+        manifest = self.flow.equations.manifest
+        seconds = manifest["hertz"] and 1 / (2 * math.pi * manifest["hertz"])
+        metres = manifest["metres"] and tuple(manifest["metres"])
+        return Units(seconds, metres, manifest["point"])
+
+    def heading(
+        self, stopped: str, *warnings: str
+    ) -> tuple[str, float | None, dict[str, float], Units, str, tuple[str, ...]]:
+        """The fields that every result starts with. The reason for stopping is also a warning."""
+        everything = tuple(filter(None, (stopped, *warnings)))
+        name = self.flow.equations.name
+        return name, self.omega, self.parameters, self.units, stopped, everything
+
+    def check(self) -> None:
+        """Refuse a start from which no motion follows."""
+        self.flow.check(0.0, self.state, self.law)
+
+    def settling(self, period: float, time_constants: float) -> int | None:
+        """The periods in so many of the slowest time constants at the start, if there is one."""
+        exponents = self.exponents
+        # The mean is the damping of an oscillator even where it starts on a hilltop.
+        decay = -exponents.real.max() if exponents.real.max() < 0 else -exponents.real.mean()
+        if decay <= 1e-12 * np.abs(exponents).max():
+            return None
+        return math.ceil(time_constants / (decay * period))
+
+
+def is_forced(equations: Equations, controls: Real) -> bool:
+    """Whether any term depends on Ω at these parameters."""
+    one, other = (equations.coefficients(np.array([w, *controls[1:]])) for w in (1.0, 2.0))
+    timed = [bool(t["tone"]) or "Omega" in (t["factor"] or "") for t in equations.manifest["terms"]]
+    return bool(np.any((one != other) & np.isfinite(one)) or one[timed].any())
+
+
+def require_unforced(equations: Equations, controls: Real) -> None:
+    """Refuse to go without a frequency where one matters."""
+    if is_forced(equations, controls):
+        off = f"set {equations.drive}=0" if equations.drive else "set its amplitude to 0"
+        raise InputError(
+            f"the model has an alternating drive. Give its frequency (--omega or --hz), or {off}."
+        )
+
+
+def positive(value: float, name: str) -> float:
+    """A user's value as a float above zero."""
+    if finite(value, name) <= 0:
+        raise InputError(f"{name} is {float(value):g}. Give a number above zero.")
+    return float(value)
+
+
+def counted(value: int, name: str, least: int, most: int) -> int:
+    """A user's value as a whole number within limits."""
+    try:
+        if least <= operator.index(value) <= most:
+            return int(value)
+    except TypeError:
+        pass
+    raise InputError(f"{name} is {value!r}. Give a whole number from {least} to {most:,}.")
+
+
+def check_length(periods: float, fix: str, limit: int = MAX_PERIODS) -> None:
+    """Refuse a run that would take hours."""
+    if periods > limit:
+        raise InputError(f"the run spans {periods:.3g} periods, and the limit is {limit:,}. {fix}")
+
+
+def state_index(flow: Flow, name: str) -> int:
+    """The position of x or x' in the state."""
+    if name not in flow.names:
+        raise unknown_name(name, "state", flow.names)
+    return flow.names.index(name)
+
+
+def coordinate_index(equations: Equations, name: str | None) -> int:
+    """The position of a coordinate; the first if None."""
+    if name is not None and name not in equations.coordinates:
+        raise unknown_name(name, "coordinate", equations.coordinates)
+    return 0 if name is None else equations.coordinates.index(name)
+
+
+def noise_source(noise: float, seed: int | None) -> np.random.Generator:
+    """The random numbers for a checked noise level and seed."""
+    if finite(noise, "noise") < 0 or (seed or 0) < 0:
+        raise InputError("noise and seed cannot be negative.")
+    return np.random.default_rng(seed)
+
+
+def _named_state(flow: Flow, initial: object) -> Real:
+    if not isinstance(initial, Mapping | None):
+        raise InputError(
+            f'give the initial state by name, as in {{"{flow.names[0]}": 1}}, or as "steady".'
+        )
+    state = np.zeros(flow.size)
+    for name, value in (initial or {}).items():
+        state[state_index(flow, name)] = finite(value, f"the initial {name}")
+    return state
+
+
+def _steady_state(solver: "Solver", flow: Flow, omega: float | None, parameters: Changes) -> Real:
+    """The stable steady state of largest amplitude, at t = 0."""
+    if omega is None:
+        raise InputError("a start on the steady state needs the frequency (--omega or --hz).")
+    found = solver.solutions(omega, parameters)
+    if not found.stable.any():
+        raise ConvergenceError(
+            f"no stable steady state was found at Omega = {omega:.9g}. Give an initial state, "
+            "and let the motion settle."
+        )
+    sizes = np.linalg.norm(list(found.amplitude.values()), axis=0)
+    point = np.argmax(np.where(found.stable, sizes, -1))
+    values = {}
+    for name, spectrum in found.spectrum.items():
+        values[name] = sum(each[point].real for each in spectrum.values())
+        values[f"{name}'"] = -omega * sum(k * each[point].imag for k, each in spectrum.items())
+    return np.array([values[name] for name in flow.names], dtype=float)

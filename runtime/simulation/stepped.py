@@ -1,0 +1,126 @@
+"""A stepped-sine measurement, made by integrating in time."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import ConvergenceError, InputError
+from ..measurements.sweep import Sweep
+from ..response.sweeping import frequencies
+from .flow import ramp
+from .integrator import Integrator
+from .setting import (
+    MAX_PERIODS,
+    Changes,
+    Initial,
+    Setting,
+    check_length,
+    coordinate_index,
+    counted,
+    noise_source,
+    positive,
+)
+
+if TYPE_CHECKING:
+    from ..solver import Solver
+
+_TOLERANCE = 1e-9
+_TIME_CONSTANTS = 12
+_WINDOW = 12  # Periods. Subharmonics of order 2, 3, 4 and 6 cancel in it.
+_PER_PERIOD = 64
+_SETTLED = 1e-2
+
+
+def stepped_sine(
+    solver: "Solver",
+    omega: Sequence[float],
+    step: float,
+    parameters: Changes = None,
+    noise: float = 0.0,
+    seed: int | None = None,
+    *,
+    dwell: int | None = None,
+    coordinate: str | None = None,
+    initial: Initial = None,
+) -> tuple[Sweep, ...]:
+    """Step the frequency from the first of `omega` to the second and back, as a lock-in would.
+
+    Each frequency lasts `dwell` whole periods, so the drive's phase is continuous, and the last 12
+    are demodulated. The default is 12 time constants of the linearised start. `noise` is the
+    standard deviation added to each quadrature. A sweep's `notes` tell of points that had not
+    settled, and of an escape, which ends the measurement.
+    """
+    if np.shape(omega) != (2,) or omega[0] == omega[1]:
+        raise InputError("give the range as two different frequencies.")
+    first, last = (positive(end, "the frequency") for end in omega)
+    grid, random = frequencies(first, last, step), noise_source(noise, seed)
+    setting = Setting.of(solver, first, parameters, initial)
+    setting.check()
+    equations = setting.flow.equations
+    index = coordinate_index(equations, coordinate)
+    route = np.concatenate([grid, grid[::-1]])
+    readings, stopped = _measure(setting, route, _dwell(setting, route, dwell), index)
+    if not len(readings):
+        raise ConvergenceError(stopped)
+    level, sweeps = setting.parameters.get(equations.drive or ""), []
+    for start in range(0, len(readings), len(grid)):
+        earlier, signal = readings[start : start + len(grid)].T
+        visited = route[start : start + len(signal)]
+        notes = _unsettled(visited, np.abs(signal - earlier) > _SETTLED * np.abs(signal).max())
+        if stopped and start + len(signal) == len(readings):
+            notes.append(stopped)
+        signal = signal + noise * (random.standard_normal((len(signal), 2)) @ np.array([1, 1j]))
+        drive = None if level is None else np.full(len(signal), level)
+        measured = visited, np.abs(signal), np.angle(signal), drive
+        name = equations.coordinates[index]
+        sweeps.append(Sweep(*measured, True, name, source=equations.name, notes=tuple(notes)))
+    return tuple(sweeps)
+
+
+def _dwell(setting: Setting, route: Real, dwell: int | None) -> int:
+    if dwell is None:
+        settling = setting.settling(2 * math.pi / route.max(), _TIME_CONSTANTS)
+        if settling is None:
+            raise InputError(
+                "the motion is not damped at its start, so there is no default dwell. Give the "
+                "periods to spend at each frequency (--dwell)."
+            )
+        dwell = settling + 2 * _WINDOW
+    else:
+        dwell = counted(dwell, "the dwell", 2, MAX_PERIODS)
+    fix = f"Take fewer than {len(route)} steps or a dwell under {dwell}, or use `sweep`."
+    check_length(dwell * len(route), fix, 5 * MAX_PERIODS)
+    return dwell
+
+
+def _measure(setting: Setting, route: Real, dwell: int, index: int) -> tuple[np.ndarray, str]:
+    """A e^{iφ} at each frequency, a quarter of the dwell before its end and at its end."""
+    window = min(_WINDOW, dwell // 2)
+    cycles = np.arange(1, window * _PER_PERIOD + 1) / _PER_PERIOD
+    starts = np.array([dwell - window - max(window, dwell // 4), dwell - window])
+    angles = 2 * np.pi * (starts[:, None] + cycles)
+    reference = 2 * np.exp(-2j * np.pi * cycles) / len(cycles)
+    state, readings, stopped = setting.state, [], ""
+    for number, omega in enumerate(route, start=1):
+        times, activity = angles.ravel() / omega, f"frequency {number} of {len(route)}"
+        integrator = Integrator(state, times[-1], _TOLERANCE, activity=activity)
+        law = ramp(np.array([omega, *setting.controls[1:]]))
+        states = integrator.sample(setting.flow, law, times)
+        if integrator.stopped:
+            stopped = f"the sweep ends early, at Omega = {omega:.9g}: {integrator.stopped}"
+            break
+        readings.append(states[:, index].reshape(angles.shape) @ reference)
+        state = integrator.state
+    return np.array(readings), stopped
+
+
+def _unsettled(omega: Real, moving: np.ndarray) -> list[str]:
+    if not moving.any():
+        return []
+    return [
+        f"{moving.sum()} point(s) had not settled, the first at Omega = {omega[moving][0]:.9g}. "
+        "Dwell for longer; near a jump, or where the motion is not periodic, some never do."
+    ]
