@@ -1,5 +1,7 @@
 """Simulations as CSV and as a few lines of text."""
 
+from typing import Any
+
 import numpy as np
 
 from ..errors import InputError
@@ -26,6 +28,19 @@ def simulation_csv(result: Trajectory | Section | Basins, in_seconds: bool = Fal
     return csv_table({heading: result.time * unit, **rest})
 
 
+def simulation_dict(
+    result: Trajectory | Section | Basins, in_seconds: bool = False
+) -> dict[str, Any]:
+    """The result in the types of JSON. `time` keeps the model's unit, and `time_s` is added."""
+    content = result.to_dict()
+    if in_seconds and not isinstance(result, Basins):
+        unit = time_axis(result, in_seconds)[1]
+        content["time_s"] = (result.time * unit).tolist()
+        for event in content.get("events", ()):
+            event["time_s"] = event["time"] * unit
+    return content
+
+
 def time_axis(result: Trajectory | Section, in_seconds: bool) -> tuple[str, float]:
     """The heading of a time, and its factor. A model that states no unit counts in seconds."""
     return ("time (s)", result.units.seconds or 1.0) if in_seconds else ("time", 1.0)
@@ -41,7 +56,9 @@ def simulation_text(result: Trajectory | Section | Basins, in_seconds: bool = Fa
         f"relative error about {result.error:.1g}"
     ]
     for name, values in result.position.items():
-        lines.append(f"{name} ends at {values[-1]:.7g}, range {values.min():.7g} to {values.max():.7g}")
+        lines.append(
+            f"{name} ends at {values[-1]:.7g}, range {values.min():.7g} to {values.max():.7g}"
+        )
     lines += [f"{e.kind} at t = {e.time * unit:.8g}{suffix}" for e in result.events[:_LISTED]]
     if len(result.events) > _LISTED:
         lines.append(f"and {len(result.events) - _LISTED} more events, which the JSON lists")

@@ -21,7 +21,7 @@ _CONTRACTION = 10
 
 @dataclass(frozen=True)
 class Target:
-    """An attractor's points in units of `scale`, and the distance within which a motion is on it."""
+    """An attractor's points in units of `scale`, and how near a motion must be to be on it."""
 
     tree: Any
     scale: Real
@@ -31,7 +31,9 @@ class Target:
 
     def holds(self, states: Real) -> Flags:
         """Which states are on the attractor."""
-        return np.isfinite(self.tree.query(states / self.scale, distance_upper_bound=self.radius)[0])
+        return np.isfinite(
+            self.tree.query(states / self.scale, distance_upper_bound=self.radius)[0]
+        )
 
     def is_same(self, other: "Target") -> bool:
         """Whether both stand for one attractor."""

@@ -133,7 +133,9 @@ def _sort(
             candidates = random.permutation(ensemble.states[active])
             _discover(setting, candidates, targets, extent, period, periods)
         for label, target in enumerate(targets):
-            stays[label, active] = (stays[label, active] + 1) * target.holds(ensemble.states[active])
+            stays[label, active] = (stays[label, active] + 1) * target.holds(
+                ensemble.states[active]
+            )
             arrived = active & (stays[label] >= (_STAY if target.period else _STAY_APERIODIC))
             labels[arrived], active[arrived] = label, False
         if not active.any():

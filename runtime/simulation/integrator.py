@@ -156,7 +156,7 @@ class Integrator:
         elif count == _CHUNKS[-1] and np.ptp(piece.time) < _CRAWL * self.duration:
             cause = (
                 f"{count} steps covered under {_CRAWL:g} of the run. The motion has become very "
-                "fast, or sticks by dry friction, for which tanh(x'/v) can replace sign(x')"
+                "fast, or sticks by dry friction, which needs smoothing as in tanh(x'/v0)"
             )
         elif self._steps > MAX_STEPS:
             cause = f"the limit of {MAX_STEPS:,} steps is reached"

@@ -13,7 +13,7 @@ from ..errors import InputError, unknown_name
 from ..measurements.delimited import read_delimited
 from ..system.equations import finite
 from .flow import ramp
-from .setting import Setting, require_unforced
+from .setting import Setting, require_unforced, units_of
 
 Steps: TypeAlias = Mapping[str, Sequence[tuple[float, float]]] | None
 Tabulated: TypeAlias = tuple[ArrayLike, ArrayLike] | str | os.PathLike[str]
@@ -33,9 +33,10 @@ class Schedule:
                 raise unknown_name(name, "parameter", parameters)
             if name in steps and name in inputs:
                 raise InputError(f"{name} has both steps and a table. Give one of them.")
+        seconds = units_of(setting.flow.equations).seconds
         self._tables = {
             name: _stepped(name, parameters[name], each, duration) for name, each in steps.items()
-        } | {name: _tabulated(name, each, setting.units.seconds) for name, each in inputs.items()}
+        } | {name: _tabulated(name, each, seconds) for name, each in inputs.items()}
         self.warnings = tuple(
             f"the table of {name} covers t = {times[0]:g} to {times[-1]:g}. Its first and last "
             "values are held outside that."
@@ -97,7 +98,7 @@ def _stepped(
 
 def _tabulated(name: str, table: Tabulated, seconds: float | None) -> tuple[Real, Real]:
     if isinstance(table, str | os.PathLike):
-        name, table = str(table), _read(Path(table), seconds)
+        name, table = str(table), read_input(Path(table), seconds)
     else:
         name = f"the table of {name}"
     try:
@@ -113,8 +114,11 @@ def _tabulated(name: str, table: Tabulated, seconds: float | None) -> tuple[Real
     return times, values
 
 
-def _read(path: Path, seconds: float | None) -> tuple[Real, Real]:
-    """Two columns. Time is in the model's units, unless its heading names one, as in (ms)."""
+def read_input(path: Path, seconds: float | None, unit: float = 1.0) -> tuple[Real, Real]:
+    """Times in the model's unit, which lasts `seconds`, and values, from two columns.
+
+    The file's times are multiples of `unit`, unless their heading names one, as in (ms).
+    """
     table = read_delimited(path)
     if table.text:
         raise table.error(next(iter(table.text.values())))
@@ -131,5 +135,5 @@ def _read(path: Path, seconds: float | None) -> tuple[Real, Real]:
             f"values are not converted from {units[1]}. Give them in the parameter's own unit, "
             "under a heading without one."
         )
-    factor = _SECONDS[units[0]] / (seconds or 1) if units[0] else 1
+    factor = _SECONDS[units[0]] / (seconds or 1) if units[0] else unit
     return table.values[:, 0] * factor, table.values[:, 1]

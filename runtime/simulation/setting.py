@@ -64,21 +64,13 @@ class Setting:
         """The parameters by name."""
         return dict(zip(self.flow.equations.nominal, self.controls[1:].tolist(), strict=True))
 
-    @property
-    def units(self) -> Units:
-        """What the model says about its units."""
-        manifest = self.flow.equations.manifest
-        seconds = manifest["hertz"] and 1 / (2 * math.pi * manifest["hertz"])
-        metres = manifest["metres"] and tuple(manifest["metres"])
-        return Units(seconds, metres, manifest["point"])
-
     def heading(
         self, stopped: str, *warnings: str
     ) -> tuple[str, float | None, dict[str, float], Units, str, tuple[str, ...]]:
         """The fields that every result starts with. The reason for stopping is also a warning."""
         everything = tuple(filter(None, (stopped, *warnings)))
-        name = self.flow.equations.name
-        return name, self.omega, self.parameters, self.units, stopped, everything
+        equations = self.flow.equations
+        return equations.name, self.omega, self.parameters, units_of(equations), stopped, everything
 
     def check(self) -> None:
         """Refuse a start from which no motion follows."""
@@ -92,6 +84,13 @@ class Setting:
         if decay <= 1e-12 * np.abs(exponents).max():
             return None
         return math.ceil(time_constants / (decay * period))
+
+
+def units_of(equations: Equations) -> Units:
+    """What a model says about its units."""
+    manifest = equations.manifest
+    seconds = manifest["hertz"] and 1 / (2 * math.pi * manifest["hertz"])
+    return Units(seconds, manifest["metres"] and tuple(manifest["metres"]), manifest["point"])
 
 
 def is_forced(equations: Equations, controls: Real) -> bool:

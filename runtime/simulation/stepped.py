@@ -27,6 +27,8 @@ from .setting import (
 if TYPE_CHECKING:
     from ..solver import Solver
 
+ENDS_EARLY = "the sweep ends early"
+
 _TOLERANCE = 1e-9
 _TIME_CONSTANTS = 12
 _WINDOW = 12  # Periods. Subharmonics of order 2, 3, 4 and 6 cancel in it.
@@ -110,7 +112,7 @@ def _measure(setting: Setting, route: Real, dwell: int, index: int) -> tuple[np.
         law = ramp(np.array([omega, *setting.controls[1:]]))
         states = integrator.sample(setting.flow, law, times)
         if integrator.stopped:
-            stopped = f"the sweep ends early, at Omega = {omega:.9g}: {integrator.stopped}"
+            stopped = f"{ENDS_EARLY}, at Omega = {omega:.9g}: {integrator.stopped}"
             break
         readings.append(states[:, index].reshape(angles.shape) @ reference)
         state = integrator.state
