@@ -193,7 +193,8 @@ def _duration(asked: Experiment, omega: float | None, unit: float) -> float:
 def _section(setup: Setup, asked: Experiment, parameters: Mapping[str, float]) -> "Section":
     from ..runtime.simulation.section import poincare
 
-    options = asked.given("settle", "phase", "limit") | {"points": asked.poincare}
+    options = asked.given("settle", "phase", "limit")
+    options["points"] = asked.poincare
     return poincare(setup.solver, _omega(setup), parameters, initial=asked.start(), **options)
 
 

@@ -52,7 +52,7 @@ def _series(result: Trajectory, in_seconds: bool) -> "Figure":
         if times := [event.time * unit for event in result.events if event.kind == kind]:
             top = panels[0].get_xaxis_transform()
             panels[0].plot(times, [0.015] * len(times), marker, ms=4, transform=top, label=kind)
-            panels[0].legend(loc="upper right")
+            panels[0].legend(loc="lower right")
     place = f", at {plain(result.units.point)}" if result.units.metres else ""
     panels[0].set_title(_title(result) + place + (" (stopped early)" if result.stopped else ""))
     panels[-1].set_xlabel(heading)
@@ -85,7 +85,7 @@ def _basins(figure: "Figure", axes: "Axes", result: Basins) -> None:
     image = np.array([[tints[label] for label in row] for row in result.labels.T])
     axes.grid(False)
     axes.pcolormesh(x, y, image, rasterized=True)
-    axes.autoscale(False)
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     for label, attractor in enumerate(result.attractors):
         size, edge = (1, 0) if attractor.kind == "aperiodic" else (6, 1)
         face = f"C{label % 10}" if edge else "k"

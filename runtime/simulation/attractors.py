@@ -31,9 +31,8 @@ class Target:
 
     def holds(self, states: Real) -> Flags:
         """Which states are on the attractor."""
-        return np.isfinite(
-            self.tree.query(states / self.scale, distance_upper_bound=self.radius)[0]
-        )
+        distance, _ = self.tree.query(states / self.scale, distance_upper_bound=self.radius)
+        return np.asarray(np.isfinite(distance))
 
     def is_same(self, other: "Target") -> bool:
         """Whether both stand for one attractor."""
@@ -66,7 +65,7 @@ def settle(
     integrator = Integrator(state, duration, _TOLERANCE, activity="identifying an attractor")
     points, done = np.empty((0, flow.size)), 0
     while done < periods + _CLOUD:
-        times = period * (done + np.arange(1, 257))
+        times: Real = period * (done + np.arange(1.0, 257))
         points = np.vstack([points, integrator.sample(flow, law, times)])[-_CLOUD:]
         if integrator.stopped:
             return None
@@ -75,7 +74,7 @@ def settle(
         if repeats := period_of(points, scale):
             break
     cycles = repeats or 64
-    times = period * (done + np.arange(1, 256 * cycles + 1) / 256)
+    times = period * (done + np.linspace(0, cycles, 256 * cycles + 1)[1:])
     orbit = integrator.sample(flow, law, times)
     if integrator.stopped:
         return None

@@ -148,5 +148,9 @@ def _first_zero(piece: Piece, guard: Callable[[Real, Real], Real]) -> float | No
         # Just after an event the guard is zero, and the next root lies beyond a positive stretch.
         trials = [start, *(start + (end - start) * 0.5 ** np.arange(1, 30))]
         inside = next((time for time in trials if at(time) > 0), None)
-        return float(end) if inside is None else root(inside, end, 0)
+        time, nudge = end if inside is None else root(inside, end, 0), np.spacing(end)
+        # On the near side of the root, the same event would be found again and again.
+        while time < end and at(time) > 0:
+            time, nudge = min(time + nudge, end), 2 * nudge
+        return float(time)
     return None

@@ -19,7 +19,7 @@ _CHUNKS = (4, 16, 64, 256, 1024, 4096)
 _FIRST = 1e-6  # The first step, in units of the fastest time scale.
 _FLOOR = 1e-4  # Below this share of its peak, a state's error is no longer relative.
 _STIFF = 2.0  # The product of step and decay rate above which stability limits explicit steps.
-_CRAWL = 1e-6  # The share of the run below which the longest chunk has made no headway.
+_CRAWL = 2e-5  # The share of the run below which the longest chunk has made no headway.
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ class Trajectory(Simulation):
             positions only.
         inputs: each parameter that changes, at the same times.
         error: the largest change of a position, relative to its peak, when the run is repeated
-            with 30 times the tolerance. The true error is normally smaller.
+            with 30 times the tolerance; at least the tolerance. The true error is normally less.
     """
 
     time: Real

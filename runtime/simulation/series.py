@@ -65,7 +65,7 @@ def simulate(
 
     def run(tolerance: float, activity: str) -> tuple[Real, Integrator, Contact | None]:
         integrator = Integrator(setting.state, duration, tolerance, limit, activity)
-        contact = stop and Contact(stop, setting)
+        contact = Contact(stop, setting) if stop else None
         pieces = _pieces(setting, schedule, integrator, contact)
         return sampled(pieces, times, flow.size), integrator, contact
 
@@ -82,7 +82,7 @@ def simulate(
         velocity={name.removesuffix("'"): values for name, values in rates},
         inputs=schedule.values(times),
         events=tuple(contact.events) if contact else (),
-        error=error,
+        error=max(error, tolerance),
     )
 
 

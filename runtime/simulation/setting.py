@@ -83,7 +83,7 @@ class Setting:
         decay = -exponents.real.max() if exponents.real.max() < 0 else -exponents.real.mean()
         if decay <= 1e-12 * np.abs(exponents).max():
             return None
-        return math.ceil(time_constants / (decay * period))
+        return math.ceil(time_constants / float(decay * period))
 
 
 def units_of(equations: Equations) -> Units:

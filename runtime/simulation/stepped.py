@@ -72,6 +72,8 @@ def stepped_sine(
         earlier, signal = readings[start : start + len(grid)].T
         visited = route[start : start + len(signal)]
         notes = _unsettled(visited, np.abs(signal - earlier) > _SETTLED * np.abs(signal).max())
+        if not signal.any():
+            notes.append("the motion never left rest, stable or not. Give a small initial state.")
         if stopped and start + len(signal) == len(readings):
             notes.append(stopped)
         signal = signal + noise * (random.standard_normal((len(signal), 2)) @ np.array([1, 1j]))

@@ -28,6 +28,7 @@ def test_stepped_sine_shows_the_hysteresis_of_harmonic_balance():
 
 def test_a_short_dwell_and_an_escape_are_noted():
     assert "not settled" in stepped_sine(DUFFING, (1.0, 1.2), 0.1, dwell=6)[0].notes[0]
+    assert "never left rest" in stepped_sine(DUFFING, (1, 2), 1, {"F": 0}, dwell=2)[0].notes[0]
     (cut,) = stepped_sine(DUFFING, (0.3, 1.0), 0.1, {"k3": -0.1, "F": 0.6})
     assert "ends early" in cut.notes[-1]
 

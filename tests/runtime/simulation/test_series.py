@@ -131,6 +131,14 @@ def test_release_when_the_force_turns(loaded):
     assert run.position["x"] == pytest.approx(1 - (after - np.sin(after)) / 2, abs=1e-8)
 
 
+def test_stop_on_a_first_order_coordinate():
+    run = simulate(oscillator("x' + k*x = cos(Omega*t)", k=1), 10, 1, stop=Stop("x", 0.3))
+    assert [e.kind for e in run.events] == ["impact", "release"] * 2
+    assert [e.time for e in run.events[1::2]] == pytest.approx(
+        np.arccos(0.3) + np.array([0, 2 * np.pi])
+    )
+
+
 def test_elastic_impacts_keep_the_energy_under_inertial_coupling():
     solver = oscillator("2*x'' + y'' + k*x = 0", "x'' + y'' + y = 0", coordinates="x y", k=1)
     run = simulate(solver, 50, initial={"x'": 1}, stop=Stop("x", 0.2, 1))
