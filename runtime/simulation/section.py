@@ -64,8 +64,7 @@ def period_of(states: Real, scale: Real) -> int | None:
     tail = states[-4 * _LONGEST :] / np.where(scale > 0, scale, 1)
     lags = range(1, min(_LONGEST, len(tail) // 2) + 1)
     # Over the whole tail, since at high Q neighbours agree long before the motion has settled.
-    cycles = (tail[len(tail) % lag :].reshape(-1, lag, tail.shape[1]) for lag in lags)
-    gaps = np.array([np.ptp(each, axis=0).max() for each in cycles])
+    gaps = np.array([np.abs(tail - np.resize(tail[:lag], tail.shape)).max() for lag in lags])
     if not (gaps < _REPEATS).any():
         return None
     # A slow spiral into a fixed point repeats best after a whole turn, which is not its period.

@@ -7,7 +7,7 @@ from oscillators import one_period, oscillator
 from resonaut.generated import duffing
 from resonaut.runtime import InputError, Solver
 from resonaut.runtime.simulation.basins import basins
-from resonaut.runtime.simulation.section import poincare
+from resonaut.runtime.simulation.section import period_of, poincare
 from resonaut.runtime.simulation.series import simulate
 from resonaut.runtime.simulation.stepped import stepped_sine
 
@@ -39,6 +39,13 @@ def test_section_finds_the_doubled_period():
     start = {"x": run.position["x"][0], "x'": run.velocity["x"][0]}
     sections = [poincare(solver, 0.85, {"F": f}, 50, initial=start) for f in (0.098, 0.103)]
     assert [section.period for section in sections] == [1, 2]
+
+
+@pytest.mark.parametrize("period", [1, 3])
+def test_the_end_of_a_transient_is_not_taken_for_a_longer_period(period):
+    count = np.arange(400)[:, None]
+    points = count % period + np.exp(-count / 2) * np.ones(2)
+    assert {period_of(points[:end], np.ones(2)) for end in range(256, 400)} == {None, period}
 
 
 def test_chaotic_section_follows_the_period_map():
