@@ -11,10 +11,13 @@ from cyclopts import App, CycloptsError, Parameter
 
 from ..derive.errors import ModelError
 from ..runtime.errors import ConvergenceError, InputError
+from .backbone import backbone
+from .chart import chart
 from .derive import derive
 from .fit import fit
 from .output import FAILED, REFUSED, note, warn
 from .response import response
+from .simulate import simulate
 from .sweep import sweep
 from .verify import verify
 
@@ -27,8 +30,9 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for command in (derive, verify, response, sweep, fit):
+for command in (derive, verify, response, backbone, sweep, simulate, fit):
     app.command(command)
+app.command(chart, name="map")
 
 
 def run(arguments: Sequence[str] | None = None) -> int:

@@ -15,6 +15,9 @@ Set = Annotated[
     list[str] | None,
     Parameter(name="--set", metavar="NAME=VALUE", help="Change a parameter. Can be repeated."),
 ]
+Flag = Annotated[bool, Parameter(show_default=False)]
+Levels = Annotated[str | None, Parameter(metavar="A,B,...", help="Repeat at each of these drives.")]
+_Frequencies = Annotated[list[float] | None, Parameter(metavar="FROM TO", consume_multiple=(1, 2))]
 Json = Annotated[bool, Parameter(name="--json", help="Print one JSON object.", show_default=False)]
 Plot = Annotated[Path | None, Parameter(metavar="FILE", help="Write a .png, .pdf or .svg plot.")]
 Output = Annotated[
@@ -28,7 +31,7 @@ class Derivation:
     """How a model becomes a module.
 
     Args:
-        harmonics: The highest one (odd ones only where symmetry allows), or a list: 0,1,2,3.
+        harmonics: The highest one (odd ones only where symmetry allows), a list (0,1,2), or auto.
         averaging: Use averaged equations of order 1 or 2 instead of harmonic balance.
         period: Of the motion, in drive periods. Harmonics then count multiples of Omega/period.
         samples: In one period, for terms that are not polynomial.
@@ -44,6 +47,8 @@ class Derivation:
         given = {name: value for name, value in vars(self).items() if value is not None}
         if self.harmonics is None:
             return given
+        if self.harmonics == "auto":
+            raise InputError("--harmonics auto is for response, sweep and map. Give a number here.")
         try:
             numbers = [int(part) for part in self.harmonics.removesuffix(",").split(",")]
         except ValueError:
@@ -64,15 +69,17 @@ class Span:
         hz: The range in Hz instead.
     """
 
-    omega: Annotated[tuple[float, float] | None, Parameter(metavar="FROM TO")] = None
-    hz: Annotated[tuple[float, float] | None, Parameter(metavar="FROM TO")] = None
+    omega: _Frequencies = None
+    hz: _Frequencies = None
 
-    def ends(self) -> tuple[float, float]:
-        """The two numbers as they were given."""
-        ends = self.omega or self.hz
-        if ends is None or (self.omega and self.hz):
+    def given(self, counts: tuple[int, ...]) -> list[float]:
+        """The numbers as they were given, if there are as many as one of `counts`."""
+        numbers = self.omega or self.hz or []
+        if counts == (0,) and numbers:
+            raise InputError("an equilibrium has no frequency. Leave out --omega and --hz.")
+        if len(numbers) not in counts or (self.omega and self.hz):
             raise InputError("give the range as either --omega FROM TO or --hz FROM TO.")
-        return ends
+        return numbers
 
 
 AS_DEFINED = Derivation()

@@ -1,22 +1,27 @@
 """`resonaut response`."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from ..runtime.files import write_file
-from .models import load_module
+from cyclopts import Parameter
+
+from ..runtime.errors import InputError
+from .delivery import ON_SCREEN, Delivery
 from .options import (
     AS_DEFINED,
     NO_SPAN,
     Derivation,
-    Json,
+    Flag,
+    Levels,
     ModelName,
-    Output,
-    Plot,
     Set,
     Span,
     assignments,
 )
-from .output import FAILED, as_json, check_outputs, warn
+from .output import FAILED, warn
+from .solving import Setup, Vary, set_up
+
+if TYPE_CHECKING:
+    from ..runtime import Backbone, Branch, Response
 
 
 def response(
@@ -24,40 +29,102 @@ def response(
     /,
     *,
     span: Span = NO_SPAN,
+    vary: Annotated[Vary | None, Parameter(metavar="NAME FROM TO")] = None,
+    static: Flag = False,
+    levels: Levels = None,
+    all_branches: Flag = False,
+    no_switching: Flag = False,
+    backbone: Flag = False,
     points: int = 200,
     stability: Literal["monodromy", "hill"] = "monodromy",
     changes: Set = None,
     derivation: Derivation = AS_DEFINED,
-    json: Json = False,
-    plot: Plot = None,
-    output: Output = None,
+    delivery: Delivery = ON_SCREEN,
 ) -> int:
-    """Trace the frequency response, with stability and folds.
+    """Trace steady states, with their stability and bifurcations.
 
-    The output file is JSON if its name ends in .json, and CSV otherwise.
+    Two frequencies give the frequency response. One frequency, or --static, gives every state that
+    can be found there, or with --vary their curve over a parameter.
 
     Args:
+        vary: Follow the states over this range of a parameter.
+        static: Static equilibria, with the alternating loads off.
+        all_branches: Search also for branches that are connected to no other.
+        no_switching: Do not follow the branches that leave branch and period-doubling points.
+        backbone: Add the backbone of each mode in the range.
         points: At least this many along the curve.
         stability: How the Floquet multipliers are found.
     """
-    ends, parameters = span.ends(), assignments(changes)
-    check_outputs(output, plot)
-    module = load_module(model, derivation)
+    parameters = assignments(changes)
+    delivery.check()
+    setup = set_up(model, derivation, span, (0,) if static else (1, 2))
+    is_range = len(setup.omega) == 2
+    if vary and is_range:
+        raise InputError("--vary takes one frequency. `resonaut map` varies both.")
+    if backbone and not is_range:
+        raise InputError("--backbone needs a range of frequency: --omega FROM TO.")
+    if not (vary or is_range):
+        if levels or delivery.plot:
+            raise InputError("--levels and --plot need a curve. Give two frequencies, or --vary.")
+        if static:
+            return _states(setup.solver.equilibria(parameters), setup, delivery)
+        states = setup.solver_for(parameters).solutions(
+            setup.omega[0], parameters, stability=stability
+        )
+        return _states(states, setup, delivery)
 
-    from ..runtime.reports.response_data import response_csv
-    from ..runtime.solver import Solver
+    results = []
+    for each in setup.levels(parameters, levels):
+        if static and vary:
+            result = setup.solver.static_response(vary, each, points, all_branches=all_branches)
+        else:
+            result = setup.solver_for(each, vary).response(
+                setup.omega if is_range else setup.omega[0],
+                each,
+                points,
+                vary=vary,
+                all_branches=all_branches,
+                switch=not no_switching,
+                stability=stability,
+            )
+        results.append(result)
+    backbones = _backbones(setup, results) if backbone else []
+    return _curves(results, backbones, delivery, bool(span.hz))
 
-    solver = Solver(module)
-    unit = solver.system.equations.hertz if span.hz else 1
-    result = solver.response([end / unit for end in ends], parameters, points, stability=stability)
-    warn(*result.warnings)
-    if output:
-        is_json = output.suffix.lower() == ".json"
-        write_file(output, as_json(result.to_dict()) if is_json else response_csv(result))
-    if plot:
-        from ..runtime.reports.figure import save_figure
-        from ..runtime.reports.response_plot import response_figure
 
-        save_figure(response_figure(result, in_hertz=bool(span.hz)), plot)
-    print(as_json(result.to_dict()) if json else f"{result}\n", end="")
-    return 0 if result.complete else FAILED
+def _backbones(setup: Setup, results: list["Response"]) -> list["Backbone"]:
+    """The backbones that enter the range, up to a little above the highest peak."""
+    top = 1.1 * max(each.max() for result in results for each in result.amplitude.values())
+    modes = range(1, len(setup.solver.system.equations.coordinates) + 1)
+    curves = [setup.solver.backbone(top, results[0].parameters, mode=mode) for mode in modes]
+    low, high = sorted(setup.omega)
+    return [curve for curve in curves if curve.omega.min() < high and curve.omega.max() > low]
+
+
+def _curves(
+    results: list["Response"], backbones: list["Backbone"], delivery: Delivery, hz: bool
+) -> int:
+    from ..runtime import plot
+    from ..runtime.reports.response_data import label, response_csv, response_dict
+
+    content = response_dict(*results)
+    if backbones:
+        content["backbones"] = [each.to_dict() for each in backbones]
+    warn(*content["warnings"], *(text for each in backbones for text in each.warnings))
+    text = "\n\n".join(f"{label(each, results)}\n{each}".strip() for each in results)
+    delivery.send(
+        text, content, lambda: response_csv(*results), lambda: plot(*results, *backbones, hz=hz)
+    )
+    return 0 if content["complete"] else FAILED
+
+
+def _states(states: "Branch", setup: Setup, delivery: Delivery) -> int:
+    from ..runtime import plot
+    from ..runtime.reports.response_data import FORMAT, branch_dict, branches_csv, states_text
+
+    hertz = setup.solver.system.equations.hertz
+    content = {"format": FORMAT, "branches": [branch_dict(states, hertz)], "bifurcations": []}
+    delivery.send(
+        states_text(states, hertz), content, lambda: branches_csv([states], "Omega", hertz), plot
+    )
+    return 0

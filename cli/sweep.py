@@ -1,22 +1,24 @@
 """`resonaut sweep`."""
 
 from dataclasses import replace
+from typing import Annotated
 
-from ..runtime.files import write_file
-from .models import load_module
+from cyclopts import Parameter
+
+from .delivery import ON_SCREEN, Delivery
 from .options import (
     AS_DEFINED,
     NO_SPAN,
     Derivation,
-    Json,
+    Flag,
+    Levels,
     ModelName,
-    Output,
-    Plot,
     Set,
     Span,
     assignments,
 )
-from .output import as_json, check_outputs, note
+from .output import note
+from .solving import set_up
 
 
 def sweep(
@@ -25,46 +27,56 @@ def sweep(
     *,
     span: Span = NO_SPAN,
     step: float,
+    one_way: Flag = False,
+    levels: Levels = None,
     noise: float = 0.0,
     seed: int | None = None,
+    gain: float = 1.0,
+    phase_offset: float = 0.0,
+    feedthrough: Annotated[tuple[float, float], Parameter(metavar="X Y")] = (0.0, 0.0),
     coordinate: str | None = None,
     changes: Set = None,
     derivation: Derivation = AS_DEFINED,
-    json: Json = False,
-    plot: Plot = None,
-    output: Output = None,
+    delivery: Delivery = ON_SCREEN,
 ) -> None:
-    """Simulate a stepped sweep there and back, as a CSV table that `fit` reads.
+    """Simulate a lock-in's sweep there and back, as a CSV table that `fit` reads.
 
     Args:
         step: Between frequencies, in the unit of the range.
+        one_way: Leave out the way back.
         noise: The standard deviation added to each of the two quadratures.
         seed: Makes the noise repeatable.
+        gain: Of the measurement, in signal per unit of the coordinate.
+        phase_offset: Of the measurement, in radians.
+        feedthrough: A constant that is added to the signal.
         coordinate: The one that is measured. The default is the first.
     """
-    ends, parameters = span.ends(), assignments(changes)
-    check_outputs(output, plot)
-    module = load_module(model, derivation)
+    parameters = assignments(changes)
+    delivery.check()
+    setup = set_up(model, derivation, span)
 
+    from ..runtime import Sweep, plot
     from ..runtime.reports.sweep_data import sweeps_csv, sweeps_dict
-    from ..runtime.solver import Solver
 
-    solver = Solver(module)
-    unit = solver.system.equations.hertz if span.hz else 1
-    omega = [end / unit for end in ends]
-    sweeps = solver.sweep(omega, step / unit, parameters, noise, seed, coordinate=coordinate)
+    sweeps: list[Sweep] = []
+    for number, each in enumerate(setup.levels(parameters, levels)):
+        both = setup.solver_for(each).sweep(
+            setup.omega,
+            step / setup.unit,
+            each,
+            noise,
+            # Every level has its own noise, which no level of another seed shares.
+            None if seed is None else seed + (number << 32),
+            coordinate=coordinate,
+            gain=gain,
+            phase_offset=phase_offset,
+            feedthrough=complex(*feedthrough),
+        )
+        sweeps += both[: 1 if one_way else 2]
     if span.hz:
-        sweeps = tuple(replace(s, frequency=s.frequency * unit, angular=False) for s in sweeps)
-    if output:
-        is_json = output.suffix.lower() == ".json"
-        write_file(output, as_json(sweeps_dict(sweeps)) if is_json else sweeps_csv(sweeps))
-        note(f"Wrote {sum(len(each.frequency) for each in sweeps)} points to {output}")
-    if plot:
-        from ..runtime.reports.figure import save_figure
-        from ..runtime.reports.sweep_plot import sweep_figure
-
-        save_figure(sweep_figure(sweeps), plot)
-    if json:
-        print(as_json(sweeps_dict(sweeps)), end="")
-    elif not output:
-        print(sweeps_csv(sweeps), end="")
+        sweeps = [replace(s, frequency=s.frequency * setup.unit, angular=False) for s in sweeps]
+    table = sweeps_csv(sweeps)
+    text = "" if delivery.output else table.rstrip()
+    delivery.send(text, sweeps_dict(sweeps), lambda: table, lambda: plot(*sweeps))
+    if delivery.output:
+        note(f"Wrote {sum(len(each.frequency) for each in sweeps)} points to {delivery.output}")

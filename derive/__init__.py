@@ -7,16 +7,23 @@ from .driver import generate
 from .errors import ModelError
 
 if TYPE_CHECKING:
+    from .averaging.analysis import analyse
     from .galerkin.custom import from_energies
     from .model.record import Model
+    from .verification.verify import verify
 else:
 
     def __getattr__(name: str) -> object:
         # SymPy is slow to import, and a shipped or cached module does not need it.
-        homes = {"Model": ".model.record", "from_energies": ".galerkin.custom"}
+        homes = {
+            "Model": ".model.record",
+            "analyse": ".averaging.analysis",
+            "from_energies": ".galerkin.custom",
+            "verify": ".verification.verify",
+        }
         if name not in homes:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
         return getattr(import_module(homes[name], __name__), name)
 
 
-__all__ = ["Model", "ModelError", "from_energies", "generate"]
+__all__ = ["Model", "ModelError", "analyse", "from_energies", "generate", "verify"]

@@ -2,7 +2,7 @@
 
 A silicon microcantilever with a Lorentz tip force: first mode, third order.
 
-    beta*eps*z^2*z'' + beta*eps*z*z'^2 - eps*eta1*i0*cos(Omega*t) + eps*gamma3*z^2*z' + eps*k3*z^3 + z + z'' + eps*z'/Q = 0
+    z'' + eps*z'/Q + z + beta*eps*z^2*z'' + eps*gamma3*z^2*z' + beta*eps*z*z'^2 + eps*k3*z^3 = eps*eta1*i0*cos(Omega*t)
 
 Each coordinate is a0 + sum of a_k cos(k theta) + b_k sin(k theta), with theta = Omega t.
 MANIFEST["unknowns"] gives the order of x, and MANIFEST["parameters"] that of p.
@@ -46,10 +46,10 @@ MANIFEST: dict[str, Any] = {
     "drive": "i0",
     "known": ["eps"],
     "hertz": 21786.866366,
-    "metres": None,
-    "point": "",
+    "metres": [4e-06],
+    "point": "the tip",
     "equations": [
-        "beta*eps*z^2*z'' + beta*eps*z*z'^2 - eps*eta1*i0*cos(Omega*t) + eps*gamma3*z^2*z' + eps*k3*z^3 + z + z'' + eps*z'/Q = 0",
+        "z'' + eps*z'/Q + z + beta*eps*z^2*z'' + eps*gamma3*z^2*z' + beta*eps*z*z'^2 + eps*k3*z^3 = eps*eta1*i0*cos(Omega*t)",
     ],
     "method": "harmonic balance",
     "period": 1,
@@ -130,6 +130,7 @@ MANIFEST: dict[str, Any] = {
             "factor": None,
         },
     ],
+    "ordering": {"small": "eps", "orders": {}, "multiples": {}},
     "options": {"harmonics": [1, 3, 5]},
     "hash": "bfe1698a30729ffef8ca03076df44aeee85a64802e4120a7772bb79ff670bb79",
     "source": (

@@ -2,7 +2,7 @@
 
 A silicon microcantilever with a Lorentz tip force: first mode, fifth order.
 
-    beta*eps*z^2*z'' + beta*eps*z*z'^2 + eps^2*gamma5*z^4*z' + eps^2*k5*z^5 + eps^2*nu1*z^3*z'^2 + eps^2*nu2*z^4*z'' - eps*eta1*i0*cos(Omega*t) + eps*gamma3*z^2*z' + eps*k3*z^3 + z + z'' + eps*z'/Q = 0
+    z'' + eps*z'/Q + z + beta*eps*z^2*z'' + eps*gamma3*z^2*z' + beta*eps*z*z'^2 + eps*k3*z^3 + eps^2*nu2*z^4*z'' + eps^2*gamma5*z^4*z' + eps^2*nu1*z^3*z'^2 + eps^2*k5*z^5 = eps*eta1*i0*cos(Omega*t)
 
 Each coordinate is a0 + sum of a_k cos(k theta) + b_k sin(k theta), with theta = Omega t.
 MANIFEST["unknowns"] gives the order of x, and MANIFEST["parameters"] that of p.
@@ -50,10 +50,10 @@ MANIFEST: dict[str, Any] = {
     "drive": "i0",
     "known": ["eps"],
     "hertz": 21786.866366,
-    "metres": None,
-    "point": "",
+    "metres": [4e-06],
+    "point": "the tip",
     "equations": [
-        "beta*eps*z^2*z'' + beta*eps*z*z'^2 + eps^2*gamma5*z^4*z' + eps^2*k5*z^5 + eps^2*nu1*z^3*z'^2 + eps^2*nu2*z^4*z'' - eps*eta1*i0*cos(Omega*t) + eps*gamma3*z^2*z' + eps*k3*z^3 + z + z'' + eps*z'/Q = 0",
+        "z'' + eps*z'/Q + z + beta*eps*z^2*z'' + eps*gamma3*z^2*z' + beta*eps*z*z'^2 + eps*k3*z^3 + eps^2*nu2*z^4*z'' + eps^2*gamma5*z^4*z' + eps^2*nu1*z^3*z'^2 + eps^2*k5*z^5 = eps*eta1*i0*cos(Omega*t)",
     ],
     "method": "harmonic balance",
     "period": 1,
@@ -166,6 +166,7 @@ MANIFEST: dict[str, Any] = {
             "factor": None,
         },
     ],
+    "ordering": {"small": "eps", "orders": {}, "multiples": {}},
     "options": {"harmonics": [1, 3, 5]},
     "hash": "a0db90de0303f0b052613a1cb902808a0399949ce27f27dfcc9cedd8a13e1b74",
     "source": (

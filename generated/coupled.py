@@ -2,8 +2,8 @@
 
 Two Duffing oscillators joined by a spring. The first is driven.
 
-    -F*cos(Omega*t) + c1*x' + k3*x^3 + kc*(2*x - 2*y)/2 + w1^2*x + x'' = 0
-    c2*y' + k3*y^3 + kc*(-2*x + 2*y)/2 + w2^2*y + y'' = 0
+    x'' + c1*x' + w1^2*x + kc*(x - y) + k3*x^3 = F*cos(Omega*t)
+    y'' + c2*y' + w2^2*y + kc*(y - x) + k3*y^3 = 0
 
 Each coordinate is a0 + sum of a_k cos(k theta) + b_k sin(k theta), with theta = Omega t.
 MANIFEST["unknowns"] gives the order of x, and MANIFEST["parameters"] that of p.
@@ -42,8 +42,8 @@ MANIFEST: dict[str, Any] = {
     "metres": None,
     "point": "",
     "equations": [
-        "-F*cos(Omega*t) + c1*x' + k3*x^3 + kc*(2*x - 2*y)/2 + w1^2*x + x'' = 0",
-        "c2*y' + k3*y^3 + kc*(-2*x + 2*y)/2 + w2^2*y + y'' = 0",
+        "x'' + c1*x' + w1^2*x + kc*(x - y) + k3*x^3 = F*cos(Omega*t)",
+        "y'' + c2*y' + w2^2*y + kc*(y - x) + k3*y^3 = 0",
     ],
     "method": "harmonic balance",
     "period": 1,
@@ -154,6 +154,7 @@ MANIFEST: dict[str, Any] = {
             "factor": None,
         },
     ],
+    "ordering": None,
     "options": {"harmonics": [1, 3, 5]},
     "hash": "d28a5168785db47c94fc76a30a87a8179a1a5db1dde7c628fdc0db58f9cd0b1f",
     "source": (

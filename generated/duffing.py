@@ -2,7 +2,7 @@
 
 The forced Duffing oscillator.
 
-    -F*cos(Omega*t) + c*x' + k*x + k3*x^3 + x'' = 0
+    x'' + c*x' + k*x + k3*x^3 = F*cos(Omega*t)
 
 Each coordinate is a0 + sum of a_k cos(k theta) + b_k sin(k theta), with theta = Omega t.
 MANIFEST["unknowns"] gives the order of x, and MANIFEST["parameters"] that of p.
@@ -40,7 +40,7 @@ MANIFEST: dict[str, Any] = {
     "hertz": None,
     "metres": None,
     "point": "",
-    "equations": ["-F*cos(Omega*t) + c*x' + k*x + k3*x^3 + x'' = 0"],
+    "equations": ["x'' + c*x' + k*x + k3*x^3 = F*cos(Omega*t)"],
     "method": "harmonic balance",
     "period": 1,
     "harmonics": [1, 3, 5, 7],
@@ -98,6 +98,7 @@ MANIFEST: dict[str, Any] = {
             "factor": None,
         },
     ],
+    "ordering": None,
     "options": {"harmonics": [1, 3, 5, 7]},
     "hash": "fbecd78e4d0d12cf4bd1357732a7bc23ea67c925de68f42840cca334994dfc7e",
     "source": (

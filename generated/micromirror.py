@@ -2,7 +2,7 @@
 
 The electrostatic torsional mirror identified by Casenave, Montseny and Camon. Angles are in radians, time in seconds and voltages in volts. It meets its stop at -0.0215 rad.
 
-    I*theta'' + K*theta + theta'*(mu1*theta^3 + 1) + (V + Vac*cos(Omega*t))^2*(c0 + c1*theta + c2*theta^2 + c3*theta^3 + c4*theta^4 + c5*theta^5) = 0
+    I*theta'' + (1 + mu1*theta^3)*theta' + K*theta + (V + Vac*cos(Omega*t))^2*(c0 + c1*theta + c2*theta^2 + c3*theta^3 + c4*theta^4 + c5*theta^5) = 0
 
 Each coordinate is a0 + sum of a_k cos(k theta) + b_k sin(k theta), with theta = Omega t.
 MANIFEST["unknowns"] gives the order of x, and MANIFEST["parameters"] that of p.
@@ -53,7 +53,7 @@ MANIFEST: dict[str, Any] = {
     "metres": None,
     "point": "",
     "equations": [
-        "I*theta'' + K*theta + theta'*(mu1*theta^3 + 1) + (V + Vac*cos(Omega*t))^2*(c0 + c1*theta + c2*theta^2 + c3*theta^3 + c4*theta^4 + c5*theta^5) = 0",
+        "I*theta'' + (1 + mu1*theta^3)*theta' + K*theta + (V + Vac*cos(Omega*t))^2*(c0 + c1*theta + c2*theta^2 + c3*theta^3 + c4*theta^4 + c5*theta^5) = 0",
     ],
     "method": "harmonic balance",
     "period": 1,
@@ -241,6 +241,7 @@ MANIFEST: dict[str, Any] = {
             "factor": None,
         },
     ],
+    "ordering": None,
     "options": {"harmonics": [0, 1, 2, 3, 4]},
     "hash": "794e268c747e711c1a48b837aa22719d342f1c316c3c159804d2d48acd61b35b",
     "source": (

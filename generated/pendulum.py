@@ -2,7 +2,7 @@
 
 A damped pendulum with a harmonic torque. The angle is in radians.
 
-    -F*cos(Omega*t) + 2*mu*theta'*w0 + theta'' + w0^2*sin(theta) = 0
+    theta'' + 2*mu*w0*theta' + w0^2*sin(theta) = F*cos(Omega*t)
 
 Each coordinate is a0 + sum of a_k cos(k theta) + b_k sin(k theta), with theta = Omega t.
 MANIFEST["unknowns"] gives the order of x, and MANIFEST["parameters"] that of p.
@@ -40,7 +40,7 @@ MANIFEST: dict[str, Any] = {
     "hertz": None,
     "metres": None,
     "point": "",
-    "equations": ["-F*cos(Omega*t) + 2*mu*theta'*w0 + theta'' + w0^2*sin(theta) = 0"],
+    "equations": ["theta'' + 2*mu*w0*theta' + w0^2*sin(theta) = F*cos(Omega*t)"],
     "method": "harmonic balance",
     "period": 1,
     "harmonics": [1, 3, 5, 7, 9, 11, 13, 15],
@@ -98,6 +98,7 @@ MANIFEST: dict[str, Any] = {
             "factor": None,
         },
     ],
+    "ordering": None,
     "options": {"harmonics": [1, 3, 5, 7, 9, 11, 13, 15], "samples": 128},
     "hash": "04cbeeac72fa10215b04bfcc62a136afb3003f482d7f743234f48a129d9e992a",
     "source": (

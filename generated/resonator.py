@@ -2,7 +2,7 @@
 
 One mode with cubic stiffness and cubic damping: the default model for fitting.
 
-    -F*drive*cos(Omega*t) + k3*x^3 + w0^2*x + x'*(gamma3*x^2 + w0/Q) + x'' = 0
+    x'' + (w0/Q + gamma3*x^2)*x' + w0^2*x + k3*x^3 = F*drive*cos(Omega*t)
 
 Each coordinate is a0 + sum of a_k cos(k theta) + b_k sin(k theta), with theta = Omega t.
 MANIFEST["unknowns"] gives the order of x, and MANIFEST["parameters"] that of p.
@@ -40,7 +40,7 @@ MANIFEST: dict[str, Any] = {
     "hertz": None,
     "metres": None,
     "point": "",
-    "equations": ["-F*drive*cos(Omega*t) + k3*x^3 + w0^2*x + x'*(gamma3*x^2 + w0/Q) + x'' = 0"],
+    "equations": ["x'' + (w0/Q + gamma3*x^2)*x' + w0^2*x + k3*x^3 = F*drive*cos(Omega*t)"],
     "method": "harmonic balance",
     "period": 1,
     "harmonics": [1, 3, 5],
@@ -104,6 +104,7 @@ MANIFEST: dict[str, Any] = {
             "factor": None,
         },
     ],
+    "ordering": None,
     "options": {"harmonics": [1, 3, 5]},
     "hash": "08ae3cedd5a828fa00cec42caf69c319b7b146c81e7fc18f6ce593c605092f6b",
     "source": (

@@ -1,4 +1,4 @@
-"""The numeric side: responses, measurements and fits, from a generated module."""
+"""The numeric side: responses, simulations, measurements and fits, from a generated module."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -7,14 +7,26 @@ from .errors import ConvergenceError, InputError
 
 # Imported on first use, so that a command's help and its refusals do not wait for CasADi.
 _HOMES = {
+    "Backbone": ".response.backbone",
+    "Basins": ".simulation.results",
     "Bifurcation": ".response.results",
     "Branch": ".response.results",
+    "Chart": ".response.chart",
     "Fit": ".identification.result",
     "Response": ".response.results",
+    "Section": ".simulation.results",
     "Solver": ".solver",
+    "Stop": ".simulation.contact",
     "Sweep": ".measurements.sweep",
+    "Trajectory": ".simulation.results",
+    "basins": ".simulation.basins",
     "fit": ".identification.fit",
+    "plot": ".reports.plot",
+    "poincare": ".simulation.section",
     "read_sweeps": ".measurements.read",
+    "ring_down": ".simulation.series",
+    "simulate": ".simulation.series",
+    "stepped_sine": ".simulation.stepped",
 }
 
 if TYPE_CHECKING:
@@ -22,7 +34,16 @@ if TYPE_CHECKING:
     from .identification.result import Fit
     from .measurements.read import read_sweeps
     from .measurements.sweep import Sweep
+    from .reports.plot import plot
+    from .response.backbone import Backbone
+    from .response.chart import Chart
     from .response.results import Bifurcation, Branch, Response
+    from .simulation.basins import basins
+    from .simulation.contact import Stop
+    from .simulation.results import Basins, Section, Trajectory
+    from .simulation.section import poincare
+    from .simulation.series import ring_down, simulate
+    from .simulation.stepped import stepped_sine
     from .solver import Solver
 else:
 
@@ -36,14 +57,26 @@ else:
 
 
 __all__ = [
+    "Backbone",
+    "Basins",
     "Bifurcation",
     "Branch",
+    "Chart",
     "ConvergenceError",
     "Fit",
     "InputError",
     "Response",
+    "Section",
     "Solver",
+    "Stop",
     "Sweep",
+    "Trajectory",
+    "basins",
     "fit",
+    "plot",
+    "poincare",
     "read_sweeps",
+    "ring_down",
+    "simulate",
+    "stepped_sine",
 ]

@@ -1,33 +1,39 @@
 """The front of the runtime: what can be asked of a generated module."""
 
+import copy
 import warnings
 from collections.abc import Mapping, Sequence
 from types import ModuleType
+from typing import TypeAlias
 
 import numpy as np
 
-from .arrays import Real
-from .errors import ConvergenceError, InputError, unknown_name
+from .errors import InputError, unknown_name
 from .measurements.sweep import Sweep
-from .response.branches import assemble, describe
+from .response import requests
+from .response.accuracy import errors
+from .response.backbone import Backbone, backbone
+from .response.branches import assemble, describe, doubts
+from .response.chart import Chart, chart
+from .response.convergence import enough_harmonics
 from .response.problems import Varied
+from .response.requests import Range
 from .response.results import Branch, Response
-from .response.start import from_rest
-from .response.sweeping import visit
-from .response.tracing import trace_branches
-from .stability.floquet import orbits_of
-from .stability.variational import check_mass
+from .response.states import all_states
+from .response.statics import statics
+from .response.sweeping import frequencies, visit
+from .response.tracing import Scope, trace_branches
 from .system.equations import finite
 from .system.steady import SteadyState
 
-MAX_POINTS = 200_000
+Changes: TypeAlias = Mapping[str, float] | None
 
 
 class Solver:
     """Steady states of a generated module.
 
-    `parameters` always holds changes from the model's nominal values. `stability` is "monodromy"
-    or "hill".
+    `parameters` always holds changes from the model's nominal values. `vary` is a parameter's name
+    and the ends of its range. `stability` is "monodromy" or "hill".
     """
 
     def __init__(self, module: ModuleType) -> None:
@@ -38,47 +44,116 @@ class Solver:
 
     def response(
         self,
-        omega: Sequence[float],
-        parameters: Mapping[str, float] | None = None,
+        omega: Sequence[float] | float,
+        parameters: Changes = None,
         points: int = 200,
         *,
+        vary: Range | None = None,
+        all_branches: bool = False,
+        switch: bool = True,
         stability: str = "monodromy",
     ) -> Response:
-        """The response between two frequencies, with stability, folds and peaks located."""
-        if not 1 <= points <= MAX_POINTS:
-            raise InputError(f"points is {points}. Give from 1 to {MAX_POINTS:,}.")
-        problem = self._problem(omega, parameters)
-        return assemble(
-            problem, trace_branches(problem, self.system.basis.period > 1), points, stability
-        )
+        """The response over a range of Ω, or at one Ω over the range `vary`.
+
+        Args:
+            all_branches: search also for branches that are connected to no other.
+            switch: follow the branches that leave branch and period-doubling points.
+        """
+        problem = self._problem(self.system, omega, vary, parameters)
+        scope = Scope(stability, switch, all_branches or self.system.basis.period > 1)
+        points = requests.checked_points(points)
+        return assemble(problem, trace_branches(problem, scope), points, stability)
 
     def solutions(
-        self,
-        omega: float,
-        parameters: Mapping[str, float] | None = None,
-        *,
-        stability: str = "monodromy",
+        self, omega: float, parameters: Changes = None, *, stability: str = "monodromy"
     ) -> Branch:
-        """The steady states at one frequency that a change of the loads connects to rest."""
-        controls = self._controls(omega, parameters)
-        states = from_rest(self.system, controls, beyond=True)
-        if not len(states):
-            raise ConvergenceError(f"no steady state was found at Ω = {omega:g}. Lower the drive.")
-        return describe(self.system, states, np.tile(controls, (len(states), 1)), stability)
+        """All the steady states that a search finds at one frequency, by rising amplitude."""
+        return _states(self.system, requests.controls_at(self.system, omega, parameters), stability)
+
+    def equilibria(self, parameters: Changes = None) -> Branch:
+        """All the static equilibria that a search finds with the alternating loads off."""
+        return _states(*statics(self.system.equations, parameters), "monodromy")
+
+    def static_response(
+        self,
+        vary: Range,
+        parameters: Changes = None,
+        points: int = 200,
+        *,
+        all_branches: bool = False,
+    ) -> Response:
+        """Static equilibria over a parameter's range. Pull-in is a fold."""
+        system, controls = statics(self.system.equations, parameters)
+        values = dict(zip(system.equations.nominal, controls[1:], strict=True))
+        problem = requests.over_parameter(system, controls[0], vary, values)
+        points = requests.checked_points(points)
+        curves = trace_branches(problem, Scope(search=all_branches))
+        return assemble(problem, curves, points, "monodromy")
+
+    def backbone(
+        self, amplitude: float, parameters: Changes = None, points: int = 100, *, mode: int = 1
+    ) -> Backbone:
+        """Frequency against amplitude for the free, undamped motion of a mode (1 is the lowest)."""
+        if finite(amplitude, "the amplitude") <= 0:
+            raise InputError(f"the amplitude is {amplitude:g}. Give one above zero.")
+        requests.controls_at(self.system, 1, parameters)
+        points = requests.checked_points(points)
+        return backbone(self.system.equations, amplitude, mode, parameters, points)
+
+    def chart(
+        self,
+        omega: Sequence[float],
+        vary: Range,
+        parameters: Changes = None,
+        *,
+        all_branches: bool = False,
+    ) -> Chart:
+        """Folds, period doublings, cusps and peaks in the plane of Ω and a parameter."""
+        problem = requests.over_frequency(self.system, omega, parameters)
+        other = requests.over_parameter(self.system, problem.bounds[0], vary, parameters)
+        return chart(problem, other.column, other.bounds, all_branches)
+
+    def converged(
+        self,
+        omega: Sequence[float] | float,
+        parameters: Changes = None,
+        *,
+        vary: Range | None = None,
+    ) -> "Solver":
+        """A solver with enough harmonics for this range, or this one frequency."""
+        if self.system.method == "averaging":
+            raise InputError("averaged equations have no harmonics to raise. Use harmonic balance.")
+        if vary is None and not isinstance(omega, Sequence | np.ndarray):
+            omega = (omega, omega * (1 + 1e-9))
+
+        def error_of(system: SteadyState) -> float:
+            curves = trace_branches(self._problem(system, omega, vary, parameters), Scope(None))
+            return max(
+                float(errors(system, path.y[:, :-1], problem.controls(path.y)).truncation.max())
+                for problem, path in curves
+            )
+
+        solver = copy.copy(self)
+        solver.system = enough_harmonics(self.system, error_of)
+        return solver
 
     def sweep(
         self,
         omega: Sequence[float],
         step: float,
-        parameters: Mapping[str, float] | None = None,
+        parameters: Changes = None,
         noise: float = 0.0,
         seed: int | None = None,
         *,
         coordinate: str | None = None,
+        gain: float = 1.0,
+        phase_offset: float = 0.0,
+        feedthrough: complex = 0.0,
     ) -> tuple[Sweep, ...]:
         """A simulated measurement: from the first frequency to the second, and back.
 
-        `noise` is the standard deviation added to each of the two quadratures.
+        The signal is gain·e^{i·phase_offset}·(A e^{iφ}) + feedthrough. `noise` is the standard
+        deviation added to each of its two quadratures.
         """
         equations = self.system.equations
         coordinate = coordinate or equations.coordinates[0]
@@ -86,74 +161,35 @@ class Solver:
             raise unknown_name(coordinate, "coordinate", equations.coordinates)
         if finite(noise, "noise") < 0 or (seed or 0) < 0:
             raise InputError("noise and seed cannot be negative.")
-        problem = self._problem(omega, parameters)
-        grid = _grid(omega[0], omega[1], step)
-        paths = trace_branches(problem)
-        there = np.arange(len(grid))
-        legs = visit(problem, paths, grid, (there, there[::-1]))
-        _report_gaps(np.delete(grid, legs[0][0]), len(grid))
+        chain = finite(gain, "the gain") * np.exp(1j * finite(phase_offset, "the phase offset"))
+        finite(abs(feedthrough), "the feedthrough")
+        problem = requests.over_frequency(self.system, omega, parameters)
+        grid = frequencies(omega[0], omega[1], step)
+        curves = trace_branches(problem, Scope(search=len(equations.coordinates) > 1))
         level = equations.parameters(parameters).get(equations.drive or "")
         random, sweeps = np.random.default_rng(seed), []
-        for indices, phasors in legs:
-            signal = phasors[:, equations.coordinates.index(coordinate)]
-            signal = signal + noise * (random.standard_normal((len(signal), 2)) @ np.array([1, 1j]))
+        for indices, phasors in visit(problem, curves, grid):
+            signal = chain * phasors[:, equations.coordinates.index(coordinate)] + feedthrough
+            signal += noise * (random.standard_normal((len(signal), 2)) @ np.array([1, 1j]))
             drive = None if level is None else np.full(len(signal), float(level))
-            sweeps.append(
-                Sweep(
-                    grid[indices],
-                    np.abs(signal),
-                    np.angle(signal),
-                    drive,
-                    angular=True,
-                    coordinate=coordinate,
-                    source=equations.name,
-                )
-            )
+            measured = grid[indices], np.abs(signal), np.angle(signal), drive
+            sweeps.append(Sweep(*measured, True, coordinate, source=equations.name))
         return tuple(sweeps)
 
-    def _controls(self, omega: float, parameters: Mapping[str, float] | None) -> Real:
-        if finite(omega, "the frequency") <= 0:
-            raise InputError(f"the frequency is {omega:g}. Give one above zero.")
-        controls = self.system.equations.controls(omega, parameters)
-        if not np.isfinite(self.system.equations.coefficients(controls)).all():
-            raise InputError(
-                "a coefficient of the equations is not finite with these parameters. Look for a "
-                "division by zero, or the root or logarithm of a negative number."
-            )
-        check_mass(orbits_of(self.system, np.zeros((1, self.system.size)), controls[None]))
-        return controls
-
-    def _problem(self, omega: Sequence[float], parameters: Mapping[str, float] | None) -> Varied:
-        if np.shape(omega) != (2,):
-            raise InputError("give the range of frequency as two numbers: omega=(FROM, TO).")
-        low, high = sorted(finite(each, "an end of the range") for each in omega)
-        controls = self._controls(low, parameters)
-        if high - low <= 1e-13 * high:
-            raise InputError("the range of frequency is empty. Give two different ends.")
-        return Varied(self.system, controls, 0, (low, high))
+    @staticmethod
+    def _problem(
+        system: SteadyState, omega: Sequence[float] | float, vary: Range | None, changes: Changes
+    ) -> Varied:
+        if vary is None:
+            return requests.over_frequency(system, omega, changes)
+        if isinstance(omega, Sequence | np.ndarray):
+            raise InputError("give one frequency when a parameter is varied; `chart` varies both.")
+        return requests.over_parameter(system, omega, vary, changes)
 
 
-def _grid(first: float, last: float, step: float) -> Real:
-    span = abs(last - first)
-    if not span / MAX_POINTS <= finite(step, "the step") <= span:
-        raise InputError(
-            f"the step must be positive, no longer than the range, and give at most "
-            f"{MAX_POINTS:,} points."
-        )
-    count = int(span / step + 1e-6) + 1
-    grid = first + np.sign(last - first) * step * np.arange(count)
-    return np.asarray(np.clip(grid, min(first, last), max(first, last)))
-
-
-def _report_gaps(missing: Real, count: int) -> None:
-    if count - len(missing) < 2:
-        raise ConvergenceError(
-            "no stable steady state was found in this range, so a sweep would never settle. "
-            "`response` shows the unstable ones."
-        )
-    if len(missing):
-        warnings.warn(
-            f"{len(missing)} frequencies between Ω = {missing.min():.9g} and {missing.max():.9g} "
-            "are left out: no stable steady state was found there.",
-            stacklevel=3,
-        )
+def _states(system: SteadyState, controls: np.ndarray, stability: str) -> Branch:
+    system, x = all_states(system, controls)
+    states, aliasing = describe(system, x, np.tile(controls, (len(x), 1)), 0, stability)
+    for doubt in doubts(system, "Omega", [states], aliasing):
+        warnings.warn(doubt, stacklevel=3)
+    return states

@@ -76,3 +76,17 @@ def set_distance(a, b):
     """The largest distance from a member of either set of numbers to the other set."""
     distances = np.abs(np.subtract.outer(a, b))
     return max(distances.min(axis=0).max(), distances.min(axis=1).max())
+
+
+def settles(solver, branch, index, parameters=None):
+    """How far a point of a branch is from periodic, over its scale, and its true multipliers."""
+    omega, start, scale = branch.omega[index], [], []
+    for series, order in zip(branch.spectrum.values(), solver.system.equations.orders, strict=True):
+        for derivative in range(order):
+            parts = [
+                each[index] * (1j * float(k) * omega) ** derivative for k, each in series.items()
+            ]
+            start.append(sum(parts).real)
+            scale.append(np.abs(parts).sum() or 1)
+    end, multipliers = one_period(solver, np.array(start), omega, parameters, branch.period)
+    return np.abs((end - start) / scale).max(), multipliers

@@ -87,7 +87,6 @@ def _notes(expansion: Expansion) -> dict[str, Any]:
     model = problem.model
     analysis = summarise(expansion).to_dict() if len(model.coordinates) == 1 else {}
     return {
-        "ordering": model.averaging and model.averaging.to_dict(),
         "neglected": list(expansion.neglected),
         "frequencies": [problem.resonance(index) for index in range(len(model.coordinates))],
         "analysis": {key: value for key, value in analysis.items() if key not in _NOT_NOTED},

@@ -32,6 +32,7 @@ def manifest(
         "symmetric": is_symmetric(terms, steady.period),
         "unknowns": [list(unknown) for unknown in steady.unknowns],
         "terms": [_term(term, model.coordinates) for term in terms],
+        "ordering": model.averaging and model.averaging.to_dict(),
         "options": options,
         **steady.notes,
         "hash": model.digest,

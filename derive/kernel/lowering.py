@@ -35,7 +35,8 @@ def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """A partial derivative, with every subexpression taken as real."""
     if not expression.has(variable):
         return sp.S.Zero
-    return expression.replace(sp.Abs, _RealAbs).diff(variable)
+    real = expression.replace(sp.Abs, _RealAbs) if expression.has(sp.Abs) else expression
+    return real.diff(variable)
 
 
 def arguments(builder: Builder, parameters: Sequence[str]) -> dict[sp.Symbol, Atom]:

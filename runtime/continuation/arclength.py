@@ -4,6 +4,7 @@ Lengths are relative: each unknown is divided by its own magnitude. So the steps
 by hand, and they shrink geometrically on the approach to a resonance, however narrow it is.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,13 +29,17 @@ def trace(
     bounds: tuple[float, float],
     longest: float = 0.3,
     max_steps: int = MAX_STEPS,
+    wanted: Callable[[Real], bool] = lambda _: True,
 ) -> Path:
-    """Follow the curve from a solution until its last unknown leaves the bounds, or it closes."""
+    """Follow the curve from a solution until its last unknown leaves the bounds.
+
+    It also ends where it closes, and at the first point that is not `wanted`.
+    """
     floor = _first_floor(problem, start, direction, bounds)
     here = correct(problem, start[None], direction[None], floor)
     if not (here.converged[0] and np.isfinite(here.tangent).all()):
         alone = Path.through(problem, start[None], direction[None], scale_of(problem, start[None]))
-        return replace(alone, stops=("the curve has no tangent at its start",))
+        return replace(alone, stops=((float(start[-1]), "the curve has no tangent there"),))
     points, step, stop = [here], longest / 4, ""
     while not stop:
         there = correct(problem, here.y + step * here.tangent, here.tangent, here.scale / 2, 6)
@@ -50,11 +55,29 @@ def trace(
             return _path(problem, points) + last
         points.append(here := there)
         step = min(longest, step * float(np.clip(_TURN / max(turn, 1e-9), 0.5, 2)))
+        if not wanted(here.y[0]):
+            return _path(problem, points)
         if len(points) > max_steps:
             stop = f"it reached the limit of {max_steps:,} steps"
         elif here.scale[0, :-1].max() > MAX_GROWTH * points[0].scale[0, :-1].max():
             stop = f"the motion grew past the limit of {MAX_GROWTH:.0e} times its first size"
-    return replace(_path(problem, points), stops=(stop,))
+    return replace(_path(problem, points), stops=((float(here.y[0, -1]), stop),))
+
+
+def through(
+    problem: Problem,
+    seed: Real,
+    bounds: tuple[float, float],
+    wanted: Callable[[Real], bool] = lambda _: True,
+) -> Path:
+    """The whole curve through a solution: both ways, unless it starts on a bound or closes."""
+    rising, halves = np.eye(len(seed))[-1], []
+    for direction, bound in ((rising, bounds[1]), (-rising, bounds[0])):
+        if seed[-1] != bound:
+            halves.append(trace(problem, seed, direction, bounds, wanted=wanted))
+            if halves[0].is_closed:
+                break
+    return halves[0] if len(halves) == 1 else halves[1][1:].reversed() + halves[0]
 
 
 def _first_floor(

@@ -9,6 +9,7 @@ from ..system.linear import solve
 
 TOLERANCE = 1e-8
 """On the last update, relative to each unknown's scale. The error left is about its square."""
+_STALLED = 1e-6  # An update this small that has stopped shrinking is round-off.
 _ROUND_OFF = 4 * np.finfo(float).eps
 # An unknown that is zero by symmetry holds round-off from the others, which is not a size.
 _NOISE = 1e-13
@@ -69,7 +70,7 @@ def correct(
         np.zeros((count, width - 1, width)),
         np.zeros(count, bool),
     )
-    active = np.arange(count)
+    active, previous = np.arange(count), np.full(count, np.inf)
     with np.errstate(all="ignore"):
         for _ in range(iterations):
             if not active.size:
@@ -87,7 +88,9 @@ def correct(
             size = np.abs(update).max(axis=1)
             error = _backward_error(values, jacobian, point, scale)
             # A singular system gives a small update without being solved, so both are tested.
-            close = (size <= TOLERANCE) & (error <= 100 * TOLERANCE)
+            stalled = (size <= _STALLED) & (size > 0.7 * previous[active])
+            close = ((size <= TOLERANCE) | stalled) & (error <= 10 * _STALLED)
+            previous[active] = size
             done = close | (error <= _ROUND_OFF)
             y[active] += np.where((close | ~done)[:, None], update * scale, 0)
             if done.any():

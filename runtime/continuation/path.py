@@ -9,6 +9,9 @@ from ..arrays import Flags, Indices, Real
 from .newton import Problem, correct
 
 _SAME_POINT = 1e-5
+_NEIGHBOUR = 1e-4
+SINGULAR = "singular"
+"""The label of a point where two branches cross. No other test can be trusted next to it."""
 
 
 @dataclass(frozen=True)
@@ -18,7 +21,7 @@ class Path:
     Attributes:
         tangent: of unit length after division by `scale`.
         label: the kind of each special point, and "" for the others.
-        stops: why the curve ends short of its bounds, if it does.
+        stops: where and why the curve ends short of its bounds, if it does.
     """
 
     problem: Problem
@@ -26,7 +29,7 @@ class Path:
     tangent: Real
     scale: Real
     label: np.ndarray
-    stops: tuple[str, ...] = ()
+    stops: tuple[tuple[float, str], ...] = ()
 
     @classmethod
     def through(cls, problem: Problem, y: Real, tangent: Real, scale: Real) -> "Path":
@@ -48,8 +51,19 @@ class Path:
             np.concatenate([self.tangent, other.tangent]),
             np.concatenate([self.scale, other.scale]),
             np.concatenate([self.label, other.label]),
-            self.stops + other.stops,
+            tuple(dict.fromkeys(self.stops + other.stops)),
         )
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the path is a loop, whose last point repeats its first."""
+        return len(self) > 2 and bool((self.y[0] == self.y[-1]).all())
+
+    def with_neighbour(self, index: int) -> "Path":
+        """A point, and the nearest along the path whose Jacobian is clearly different."""
+        distance = np.linalg.norm((self.y - self.y[index]) / self.scale[index], axis=1)
+        steps = np.abs(np.arange(len(self)) - index) + len(self) * (distance < _NEIGHBOUR)
+        return self[np.array([index, np.where(distance > 0, steps, np.inf).argmin()])]
 
     def reversed(self) -> "Path":
         """The same curve from its other end."""
@@ -65,8 +79,15 @@ class Path:
         powers = [self.y[segment], first, 3 * chord - 2 * first - last, first + last - 2 * chord]
         return np.array(powers), scale
 
+    def interpolated(self, segment: int, u: float) -> "Path":
+        """A point of the Hermite cubic itself, for where Newton's method is singular."""
+        cubics, scale = self._cubics(np.array([segment]))
+        slope = cubics[1] + u * (2 * cubics[2] + 3 * u * cubics[3])
+        tangent = slope / np.linalg.norm(slope / scale)
+        return Path.through(self.problem, _polynomial(cubics, np.array(u)), tangent, scale)
+
     def _refine(self, segment: Indices, u: Real, held: Real | None = None) -> tuple["Path", Flags]:
-        cubics, _ = self._cubics(segment)
+        cubics, scale = self._cubics(segment)
         guess = _polynomial(cubics, u[:, None])
         chord = self.y[segment + 1] - self.y[segment]
         floor = np.minimum(self.scale[segment], self.scale[segment + 1])
@@ -75,7 +96,10 @@ class Path:
         found = correct(self.problem, guess, chord if held is None else None, floor, iterations=20)
         along = np.sum(found.tangent * chord / found.scale**2, axis=1, keepdims=True)
         tangent = np.where(along < 0, -found.tangent, found.tangent)
-        good = found.converged & np.isfinite(tangent).all(axis=1)
+        # Beside a singular point, Newton's method can land on quite another part of the curve.
+        strayed = np.linalg.norm((found.y - guess) / scale, axis=1)
+        near = strayed <= np.linalg.norm(chord / scale, axis=1) / 2 + _SAME_POINT
+        good = found.converged & near & np.isfinite(tangent).all(axis=1)
         return Path.through(self.problem, found.y, tangent, found.scale)[good], good
 
     def at(self, positions: Real) -> tuple["Path", Real]:
@@ -121,11 +145,12 @@ class Path:
 
     def filled(self, count: int) -> "Path":
         """At least `count` points, dense where a linear plot or a logarithmic one needs them."""
-        if not 1 < len(self) < count:
+        if not (len(self) < count and self._regular().any()):
             return self
         chords = np.diff(self.y, axis=0)
         linear = np.linalg.norm(chords / self.scale.max(axis=0), axis=1)
         relative = np.linalg.norm(chords / self.scale[1:], axis=1)
+        linear, relative = linear * self._regular(), relative * self._regular()
         share = 0.75 * linear / linear.sum() + 0.25 * relative / relative.sum()
         pieces = np.ceil(share * count).astype(np.intp)
         segment, rank = _ranks(np.maximum(pieces - 1, 0))
@@ -136,10 +161,14 @@ class Path:
         path = self.insert(self._dips(test, noise))
         values = test(path)
         loud = np.maximum(np.abs(values[:-1]), np.abs(values[1:])) > noise
-        brackets = np.flatnonzero(((values[:-1] > 0) != (values[1:] > 0)) & loud)
+        brackets = np.flatnonzero(((values[:-1] > 0) != (values[1:] > 0)) & loud & path._regular())
         return path.insert(
             np.array([path._zero(test, i, values) for i in brackets.tolist()]), label
         )
+
+    def _regular(self) -> Flags:
+        """Which segments have no singular end."""
+        return np.asarray((self.label[:-1] != SINGULAR) & (self.label[1:] != SINGULAR))
 
     def _value(self, test: Callable[["Path"], Real], position: float) -> float:
         points, _ = self.at(np.array([position]))
@@ -164,11 +193,11 @@ class Path:
         before, here, after = values[:-2] * sign, values[1:-1] * sign, values[2:] * sign
         dips = (here <= np.minimum(before, after)) & (2 * here + noise < np.maximum(before, after))
         positions = []
-        for i in np.flatnonzero(dips):
+        for i in np.flatnonzero(dips & self._regular()[:-1] & self._regular()[1:]):
             lowest = minimize_scalar(
                 lambda u, i=i: sign[i] * self._value(test, i + u),
                 bounds=(0, 2),
-                options={"xatol": 1e-3},
+                options={"xatol": 1e-7},
             )
             if lowest.fun < -noise:
                 positions.append(i + lowest.x)

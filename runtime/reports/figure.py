@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 FORMATS = ("png", "pdf", "svg")
 
 
-def new_figure(rows: int) -> tuple["Figure", list["Axes"]]:
-    """A figure of panels that share their horizontal axis. The first is the tallest."""
+def new_figure(rows: int, even: bool = False, shared: bool = True) -> tuple["Figure", list["Axes"]]:
+    """Panels above one another. The first is twice as tall as the rest, unless they are `even`."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(6.4, 2.4 + 1.5 * rows), dpi=150, layout="constrained")
-    heights = [2] + [1] * (rows - 1)
-    grid = figure.subplots(rows, sharex=True, squeeze=False, height_ratios=heights)
+    heights = [1 if even else 2] + [1] * (rows - 1)
+    grid = figure.subplots(rows, sharex=shared, squeeze=False, height_ratios=heights)
     panels = list(grid[:, 0])
     for axes in panels:
         axes.grid(alpha=0.25)

@@ -1,5 +1,6 @@
-"""A response as text, JSON and CSV."""
+"""Responses as text, JSON and CSV."""
 
+from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -7,92 +8,149 @@ import numpy as np
 
 from ..arrays import Real
 from ..response.results import Branch, Response
-from .text import csv_table
+from .text import aligned, csv_table
 
 FORMAT = 1
 
 
-def response_dict(response: Response) -> dict[str, Any]:
-    """The response in the types of JSON."""
+def response_dict(*responses: Response) -> dict[str, Any]:
+    """One response, or several at different parameters, in the types of JSON."""
+    first, branches, bifurcations = responses[0], list[Any](), list[Any]()
+    for response in responses:
+        own = _differences(response, responses)
+        bifurcations += [
+            {**asdict(each), "hz": each.omega * first.hertz, "branch": len(branches) + each.branch}
+            for each in response.bifurcations
+        ]
+        branches += [{**branch_dict(each, first.hertz), "set": own} for each in response.branches]
     return {
         "format": FORMAT,
-        "model": response.model,
-        "parameters": dict(response.parameters),
-        "harmonics": list(response.harmonics),
-        "branches": [_branch_dict(branch, response.hertz) for branch in response.branches],
-        "bifurcations": [
-            {**asdict(each), "hz": each.omega * response.hertz} for each in response.bifurcations
-        ],
-        "point": response.point or None,
-        "complete": response.complete,
-        "warnings": list(response.warnings),
+        "model": first.model,
+        "varied": first.varied,
+        "parameters": {k: v for k, v in first.parameters.items() if k not in own},
+        "harmonics": list(first.harmonics),
+        "point": first.point or None,
+        "branches": branches,
+        "bifurcations": bifurcations,
+        "truncation": max(response.truncation for response in responses),
+        "complete": all(response.complete for response in responses),
+        "warnings": [warning for response in responses for warning in response.warnings],
     }
 
 
-def _branch_dict(branch: Branch, hertz: float) -> dict[str, Any]:
+def _differences(response: Response, responses: Sequence[Response]) -> dict[str, float]:
+    """The parameters that set a response apart from the others."""
+    values = response.parameters.items()
+    return {k: v for k, v in values if any(each.parameters.get(k) != v for each in responses)}
+
+
+def label(response: Response, responses: Sequence[Response]) -> str:
+    """Those parameters as text."""
+    return ", ".join(f"{k} = {v:.6g}" for k, v in _differences(response, responses).items())
+
+
+def branch_dict(branch: Branch, hertz: float) -> dict[str, Any]:
+    """A branch in the types of JSON."""
+    by_coordinate = {"amplitude": branch.amplitude, "phase": branch.phase, "mean": branch.mean}
     return {
         "omega": branch.omega.tolist(),
         "hz": (branch.omega * hertz).tolist(),
-        "amplitude": {name: each.tolist() for name, each in branch.amplitude.items()},
-        "phase": {name: each.tolist() for name, each in branch.phase.items()},
-        "metres": None if branch.displacement is None else np.abs(branch.displacement).tolist(),
+        "value": branch.value.tolist(),
+        **{
+            key: {q: each.tolist() for q, each in own.items()} for key, own in by_coordinate.items()
+        },
+        "metres": None if branch.displacement is None else metres(branch).tolist(),
+        "period": branch.period,
         "spectrum": {
-            name: {str(k): (np.abs(each) if k else each.real).tolist() for k, each in own.items()}
+            name: {str(k): np.abs(each).tolist() for k, each in own.items() if k}
             for name, own in branch.spectrum.items()
         },
         "stable": branch.stable.tolist(),
         "multipliers": np.stack([branch.multipliers.real, branch.multipliers.imag], -1).tolist(),
+        "truncation": branch.truncation.tolist(),
     }
 
 
-def response_csv(response: Response) -> str:
+def metres(branch: Branch) -> Real:
+    """The amplitude of a vibration, or the signed deflection of an equilibrium."""
+    moved = np.asarray(branch.displacement)
+    return np.abs(moved) if branch.omega.any() else moved.real
+
+
+def columns(branches: Sequence[Branch], varied: str, hertz: float) -> dict[str, Real]:
+    """What a table shows of branches, one after another. Columns of zeros are left out."""
+
+    def joined(parts: Any) -> Real:
+        return np.concatenate(list(parts))
+
+    omega, table = joined(b.omega for b in branches), {}
+    if varied != "Omega":
+        table[f"value of {varied}"] = joined(b.value for b in branches)
+    if omega.any():
+        table |= {"omega": omega, "frequency (Hz)": omega * hertz}
+    for name in branches[0].amplitude:
+        if omega.any():
+            table[f"amplitude {name}"] = joined(b.amplitude[name] for b in branches)
+        others = {k for b in branches for k in (b.strongest(name), b.lowest) if k != 1}
+        for k in sorted(others):
+            parts = (b.spectrum[name].get(k, np.zeros(len(b))) for b in branches)
+            table[f"amplitude {name} at {k} Ω"] = np.abs(joined(parts))
+        if (mean := joined(b.mean[name] for b in branches)).any() or not omega.any():
+            table[f"mean {name}"] = mean
+    if branches[0].displacement is not None:
+        table["metres"] = joined(map(metres, branches))
+    return table
+
+
+def branches_csv(branches: Sequence[Branch], varied: str, hertz: float, **extra: Real) -> str:
     """One row for each point."""
-    lengths = [len(branch) for branch in response.branches]
-    columns: dict[str, Any] = {
-        "branch": np.repeat(np.arange(len(lengths)), lengths),
-        "omega": response.omega,
-        "frequency (Hz)": response.omega * response.hertz,
+    number = np.repeat(np.arange(len(branches)), [len(branch) for branch in branches])
+    table: dict[str, Any] = {"branch": number, **extra, **columns(branches, varied, hertz)}
+    for name in branches[0].phase if "omega" in table else ():
+        table[f"phase {name} (rad)"] = np.concatenate([branch.phase[name] for branch in branches])
+    return csv_table({**table, "stable": np.concatenate([b.stable for b in branches]).astype(int)})
+
+
+def response_csv(*responses: Response) -> str:
+    """The branches of all the responses, with a column for each parameter that differs."""
+    first, counts = responses[0], [len(response.omega) for response in responses]
+    extra = {
+        f"value of {name}": np.repeat([each.parameters[name] for each in responses], counts)
+        for name in _differences(first, responses)
     }
-    columns |= {f"amplitude {name}": each for name, each in _amplitudes(response).items()}
-    columns |= {f"phase {name} (rad)": each for name, each in response.phase.items()}
-    return csv_table({**columns, "stable": response.stable.astype(int)})
+    branches = [branch for response in responses for branch in response.branches]
+    return branches_csv(branches, first.varied, first.hertz, **extra)
 
 
-def _amplitudes(response: Response) -> dict[str, Real]:
-    """The first harmonics, any harmonic that is stronger, and the displacement in metres."""
-    columns, branches = response.amplitude, response.branches
-    for name in response.amplitude:
-        for k in sorted({branch.strongest(name) for branch in branches} - {1}):
-            parts = [b.spectrum[name].get(k, np.zeros(len(b))) for b in branches]
-            columns[f"{name} at {k} Ω"] = np.abs(np.concatenate(parts))
-    metres = [branch.displacement for branch in branches if branch.displacement is not None]
-    if metres:
-        columns["(m)"] = np.abs(np.concatenate(metres))
-    return columns
+def _lines(table: dict[str, Real], rows: Sequence[tuple[str, int]]) -> list[str]:
+    headings = [name.removeprefix("value of ").removeprefix("amplitude ") for name in table]
+    return aligned(headings, [(text, [each[i] for each in table.values()]) for text, i in rows])
 
 
 def response_text(response: Response) -> str:
     """A summary: the size of the result, its peaks and its bifurcations."""
-    omega, amplitudes, count = response.omega, _amplitudes(response), len(response.branches)
-    offsets = np.cumsum([0, *map(len, response.branches)])
+    table = columns(response.branches, response.varied, response.hertz)
+    count, offsets = len(response.branches), np.cumsum([0, *map(len, response.branches)])
     rows = [
-        (f"peak of {name}", int(each.argmax()))
-        for name, each in amplitudes.items()
-        if name != "(m)"
+        (name.replace("amplitude", "peak of"), int(each.argmax()))
+        for name, each in table.items()
+        if name.startswith("amplitude ") and each.any()
     ]
     rows += [(each.kind, offsets[each.branch] + each.index) for each in response.bifurcations]
-    width = max(len(label) for label, _ in rows)
-    headings = "".join(f"{text:>17}" for text in ("Ω", "Hz", *amplitudes))
+    error = f"; estimated error {response.truncation:.0e}" * (response.truncation > 0)
     lines = [
-        f"{response.model}: {response.method}",
-        f"{len(omega)} points on {count} branch{'es' * (count > 1)}, "
+        f"{response.model}: {response.method}{error}",
+        f"{offsets[-1]} points on {count} branch{'es' * (count > 1)}, "
         f"{np.count_nonzero(~response.stable)} of them unstable",
         "",
-        " " * width + headings,
+        *_lines(table, rows or [("start", 0), ("end", -1)]),
     ]
-    for label, i in rows:
-        values = (omega[i], omega[i] * response.hertz, *(each[i] for each in amplitudes.values()))
-        lines.append(f"{label:<{width}}" + "".join(f"{value:>17.10g}" for value in values))
-    if "(m)" in amplitudes:
-        lines.append(f"\n(m) is the amplitude in metres at {response.point}.")
+    if "metres" in table:
+        lines.append(f"\nMetres are at {response.point}.")
     return "\n".join(lines)
+
+
+def states_text(states: Branch, hertz: float) -> str:
+    """Separate steady states, one to a line."""
+    rows = [("stable" if each else "unstable", i) for i, each in enumerate(states.stable)]
+    return "\n".join(_lines(columns([states], "Omega", hertz), rows))

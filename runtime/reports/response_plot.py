@@ -1,41 +1,140 @@
-"""The plot of a response."""
+"""The plots of responses and backbones."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..response.results import Response
+from ..arrays import Real
+from ..response.backbone import Backbone
+from ..response.results import Branch, Response
 from .figure import draw_stability, frequency_label, new_figure, plain
+from .response_data import label, metres
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+MARKERS = {"fold": "o", "branch": "s", "period-doubling": "D", "torus": "^", "hopf": "^"}
+_MOST_COORDINATES = 4
 
-def response_figure(response: Response, in_hertz: bool = False) -> "Figure":
-    """Amplitude and phase of every coordinate, solid where stable and dashed where not."""
-    figure, (top, bottom) = new_figure(2)
-    unit = response.hertz if in_hertz else 1
-    shades: dict[str, str] = {}
-    for number, name in enumerate(response.amplitude):
-        for branch in response.branches:
-            x, colour = branch.omega * unit, f"C{number}"
-            draw_stability(top, x, branch.amplitude[name], branch.stable, color=colour)
-            phase = np.degrees(np.unwrap(branch.phase[name]))
-            draw_stability(bottom, x, phase, branch.stable, color=colour)
-            if (k := branch.strongest(name)) != 1:
-                other = np.abs(branch.spectrum[name][k])
-                label = f"{plain(name)} at {k} Ω"
-                shade = shades.setdefault(label, f"C{len(response.amplitude) + len(shades)}")
-                draw_stability(top, x, other, branch.stable, color=shade)
-        top.plot([], [], color=f"C{number}", label=plain(name))
-    for label, shade in shades.items():
-        top.plot([], [], color=shade, label=label)
-    if not response.stable.all():
-        top.plot([], [], "k--", label="unstable")
-    folds = [(f.omega * unit, each) for f in response.folds for each in f.amplitude.values()]
-    if folds:
-        top.plot(*zip(*folds, strict=True), "ko", markersize=4, label="fold")
-    top.set(ylabel="amplitude", title=plain(response.model), ylim=(0, None))
-    top.legend()
-    bottom.set(xlabel=frequency_label(angular=not in_hertz), ylabel="phase (°)")
+
+class _Panel(NamedTuple):
+    """A quantity to draw, and its backbone if it has one."""
+
+    title: str
+    of: Callable[[Branch], Real]
+    backbone: Callable[[Backbone], Real | None] | None = None
+
+
+def _amplitude(name: str) -> _Panel:
+    return _Panel(f"amplitude of {name}", lambda b: b.amplitude[name], lambda b: b.amplitude[name])
+
+
+def _mean(name: str, title: str) -> _Panel:
+    return _Panel(title, lambda branch: branch.mean[name])
+
+
+def _phase(name: str) -> _Panel:
+    def degrees(branch: Branch) -> Real:
+        moving = branch.amplitude[name] > 1e-9 * branch.amplitude[name].max()
+        phase = np.full(len(branch), np.nan)
+        phase[moving] = np.degrees(np.unwrap(branch.phase[name][moving]))
+        return phase
+
+    return _Panel(f"phase of {name} (°)", degrees)
+
+
+def _other_harmonic(name: str, branches: Sequence[Branch]) -> list[_Panel]:
+    """A panel for the harmonic that tells more of a branch than the first does, if any does."""
+
+    def telling(branch: Branch) -> Fraction:
+        return branch.lowest if branch.strongest(name) == 1 else branch.strongest(name)
+
+    def amplitude(branch: Branch) -> Real:
+        k = telling(branch)
+        return np.abs(branch.spectrum[name][k]) if k != 1 else np.zeros(len(branch))
+
+    listed = ", ".join(map(str, sorted(set(map(telling, branches)) - {1})))
+    return [_Panel(f"amplitude of {name} at {listed} Ω", amplitude)] if listed else []
+
+
+def _panels(responses: Sequence[Response], physical: bool) -> list[_Panel]:
+    branches = [branch for response in responses for branch in response.branches]
+    names, static = list(branches[0].amplitude)[:_MOST_COORDINATES], not responses[0].omega.any()
+    if (physical or static) and branches[0].displacement is not None:
+        title = f"{'deflection' if static else 'amplitude'} at {responses[0].point} (m)"
+        panels = [_Panel(title, metres, lambda backbone: backbone.metres)]
+    else:
+        panels = [_mean(name, name) if static else _amplitude(name) for name in names]
+    if static:
+        return panels
+    panels += [panel for name in names for panel in _other_harmonic(name, branches)]
+    if not branches[0].mean[names[0]].any():  # Then a mean shows where symmetry is broken.
+        panels.append(_mean(names[0], f"mean of {names[0]}"))
+    shown = [panel for panel in panels if any(panel.of(branch).any() for branch in branches)]
+    if len(shown) == 1 and any(branch.amplitude[names[0]].any() for branch in branches):
+        shown.append(_phase(names[0]))
+    return shown or panels[:1]
+
+
+def response_figure(
+    *responses: Response, backbones: Sequence[Backbone] = (), in_hertz: bool = False
+) -> "Figure":
+    """Solid where stable and dashed where not, with the bifurcations marked."""
+    first, panels = responses[0], _panels(responses, in_hertz)
+    figure, grid = new_figure(len(panels), even=not panels[-1].title.startswith("phase"))
+    over_frequency = first.varied == "Omega"
+    unit = first.hertz if in_hertz and over_frequency else 1
+    for axes, panel in zip(grid, panels, strict=True):
+        for number, response in enumerate(responses):
+            _draw(axes, panel, response, unit, f"C{number % 10}" if len(responses) > 1 else None)
+        limits = axes.get_xlim()
+        for backbone in backbones:
+            if panel.backbone and (y := panel.backbone(backbone)) is not None:
+                axes.plot(backbone.omega * unit, y, "k:", lw=1.2)
+        axes.set(xlim=limits, ylabel=plain(panel.title))
+    _legend(grid[0], responses, bool(backbones))
+    fixed = "" if over_frequency or not first.omega.any() else f" at Ω = {first.omega[0]:.8g}"
+    grid[0].set_title(plain(first.model) + fixed)
+    grid[-1].set_xlabel(frequency_label(not in_hertz) if over_frequency else plain(first.varied))
+    return figure
+
+
+def _draw(axes: "Axes", panel: _Panel, response: Response, unit: float, colour: str | None) -> None:
+    curves = [panel.of(branch) for branch in response.branches]
+    for number, (branch, y) in enumerate(zip(response.branches, curves, strict=True)):
+        draw_stability(
+            axes, branch.value * unit, y, branch.stable, color=colour or f"C{number % 10}"
+        )
+    for each in response.bifurcations:
+        y = curves[each.branch][each.index]
+        axes.plot(each.value * unit, y, MARKERS[each.kind], ms=4.5, mfc="white", mec="k", zorder=3)
+
+
+def _legend(axes: "Axes", responses: Sequence[Response], has_backbone: bool) -> None:
+    for number, response in enumerate(responses if len(responses) > 1 else ()):
+        axes.plot([], [], color=f"C{number % 10}", label=plain(label(response, responses)))
+    if not all(response.stable.all() for response in responses):
+        axes.plot([], [], "k-", lw=1, label="stable")
+        axes.plot([], [], "k--", lw=1, label="unstable")
+    if has_backbone:
+        axes.plot([], [], "k:", label="backbone")
+    for kind in dict.fromkeys(each.kind for r in responses for each in r.bifurcations):
+        axes.plot([], [], MARKERS[kind], ms=4.5, mfc="white", mec="k", label=kind)
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small")
+
+
+def backbone_figure(backbone: Backbone, in_hertz: bool = False) -> "Figure":
+    """Amplitude against frequency."""
+    figure, (axes,) = new_figure(1)
+    for name, amplitude in backbone.amplitude.items():
+        axes.plot(
+            backbone.omega * (backbone.hertz if in_hertz else 1), amplitude, label=plain(name)
+        )
+    axes.set(xlabel=frequency_label(not in_hertz), ylabel="amplitude", ylim=(0, None))
+    axes.set_title(f"{plain(backbone.model)}: backbone")
+    axes.legend()
     return figure

@@ -21,11 +21,20 @@ def method_text(manifest: Mapping[str, Any]) -> str:
     return text if manifest["period"] == 1 else f"{text}, counted in Ω/{manifest['period']}"
 
 
-def csv_table(columns: Mapping[str, Iterable[float]]) -> str:
-    """Columns of numbers under their names, to 15 digits."""
+def csv_table(columns: Mapping[str, Iterable[float | str]]) -> str:
+    """Columns under their names, with numbers to 15 digits."""
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(columns)
     rows = zip(*columns.values(), strict=True)
-    writer.writerows([f"{value:.15g}" for value in row] for row in rows)
+    writer.writerows([v if isinstance(v, str) else f"{v:.15g}" for v in row] for row in rows)
     return stream.getvalue()
+
+
+def aligned(headings: Sequence[str], rows: Sequence[tuple[str, Iterable[float]]]) -> list[str]:
+    """The lines of a table of labelled rows of numbers."""
+    width = max((len(label) for label, _ in rows), default=0)
+    lines = [" " * width + "".join(f" {heading:>16}" for heading in headings)]
+    return lines + [
+        f"{label:<{width}}" + "".join(f" {v:>16.10g}" for v in row) for label, row in rows
+    ]

@@ -7,9 +7,13 @@ import numpy as np
 from ..arrays import Real
 from ..stability.floquet import orbits_of
 from ..stability.variational import Orbits
+from ..system.sampled import Sampled
 from ..system.steady import SteadyState
-from .problems import Sizes
+from .problems import Sizes, Varied
 
+TRUNCATION, ALIASING, AVERAGING = 1e-3, 1e-4, 0.05
+"""The errors above which a result carries a warning."""
+_SPURIOUS = 0.1
 _BATCH = 200_000  # Samples in memory at once.
 
 
@@ -18,6 +22,7 @@ class Errors(NamedTuple):
 
     Attributes:
         truncation: the size of the harmonics that were left out, over that of the motion.
+            For averaged equations, their error against the exact ones.
         aliasing: the change of the solution that would account for the error of sampling.
     """
 
@@ -31,6 +36,8 @@ def errors(system: SteadyState, x: Real, controls: Real) -> Errors:
     theta = (np.arange(count) + 0.37) * (2 * np.pi / count)
     result = Errors(np.zeros(len(x)), np.zeros(len(x)))
     if system.method == "averaging":
+        result.truncation[:] = _averaging_error(system, x, controls)
+    if system.method != "harmonic balance":
         return result
     size = max(1, _BATCH // count)
     for first in range(0, len(x), size):
@@ -43,9 +50,31 @@ def errors(system: SteadyState, x: Real, controls: Real) -> Errors:
             if system.samples:
                 kept = (system.basis.analysis(theta) @ left).mT.reshape(len(left), -1)
                 jacobian = system.evaluate(x[part], controls[part])[1][:, :, :-1]
-                reach = np.einsum("pij,pj->pi", np.abs(jacobian), Sizes(system)(x[part]))
+                reach = _reach(system, x[part], jacobian)
                 result.aliasing[part] = _ratio(np.abs(kept), reach).max(axis=1)
     return result
+
+
+def credible(problem: Varied, y: Real) -> Real:
+    """The solutions, most accurate first, without those that solve only the truncated balance."""
+    error = errors(problem.system, y[:, :-1], problem.controls(y)).truncation
+    return y[np.argsort(error, kind="stable")[: np.count_nonzero(error < _SPURIOUS)]]
+
+
+def _reach(system: SteadyState, x: Real, jacobian: Real) -> Real:
+    """How much each residual could change if the solution changed by its own size."""
+    return np.asarray(np.einsum("pij,pj->pi", np.abs(jacobian), Sizes(system)(x)))
+
+
+def _averaging_error(system: SteadyState, x: Real, controls: Real) -> Real:
+    """How far the motion is from balancing the exact equations at its resonant harmonics."""
+    exact = Sampled(system.equations, system.basis)
+    motion = system.fourier(x, controls)[0].reshape(len(x), exact.size)
+    residual, jacobian = exact.evaluate(motion, controls)
+    rows = exact.places(system)
+    reach = _reach(system, x, jacobian[:, rows][:, :, rows])
+    with np.errstate(all="ignore"):
+        return np.asarray(_ratio(*map(Sizes(system), (residual[:, rows], reach))).max(axis=1))
 
 
 def _truncation(orbits: Orbits, left: Real) -> Real:

@@ -1,81 +1,146 @@
-"""From traced paths to results."""
+"""From traced curves to results."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
 from ..arrays import Real
-from ..continuation.path import Path
 from ..reports.text import method_text
 from ..stability.floquet import is_stable, multipliers
 from ..system.steady import SteadyState
-from .accuracy import errors
+from .accuracy import ALIASING, AVERAGING, TRUNCATION, errors
+from .bifurcations import KINDS
 from .problems import Varied
 from .results import Bifurcation, Branch, Response
+from .tracing import MAX_BRANCHES, Curve
 
-_ALIASING = 1e-4
 
-
-def describe(system: SteadyState, x: Real, controls: Real, stability: str) -> Branch:
-    """Steady states with their amplitudes, phases and stability."""
+def describe(
+    system: SteadyState, x: Real, controls: Real, column: int, stability: str
+) -> tuple[Branch, float]:
+    """Steady states with their harmonics, stability and truncation, and the worst aliasing."""
     basis, names = system.basis, system.equations.coordinates
     coefficients = system.fourier(x, controls)[0]
-    first, metres = basis.phasor(coefficients, basis.period), system.equations.manifest["metres"]
-    phasors = dict(zip(names, first.T, strict=True))
-    values = multipliers(system, x, controls, stability)
-    return Branch(
-        omega=controls[:, 0],
-        amplitude={name: np.abs(each) for name, each in phasors.items()},
-        phase={name: np.angle(each + 0.0) for name, each in phasors.items()},
+    series = dict(zip(names, coefficients.transpose(1, 0, 2), strict=True))
+    is_static, metres = system.method == "statics", system.equations.manifest["metres"]
+    first = {name: basis.phasor(own, basis.period) + 0.0 for name, own in series.items()}
+    values, error = multipliers(system, x, controls, stability), errors(system, x, controls)
+    moved = basis.phasor(coefficients, 0 if is_static else basis.period)
+    branch = Branch(
+        omega=controls[:, 0] * (not is_static),
+        value=controls[:, column],
+        amplitude={name: np.abs(each) for name, each in first.items()},
+        phase={name: np.angle(each) for name, each in first.items()},
+        mean={name: basis.phasor(own, 0).real for name, own in series.items()},
+        period=basis.period,
+        truncation=error.truncation,
         stable=is_stable(values),
         multipliers=values,
         state=x,
         spectrum={
             name: {Fraction(k, basis.period): basis.phasor(own, k) for k in basis.harmonics}
-            for name, own in zip(names, coefficients.transpose(1, 0, 2), strict=True)
+            for name, own in series.items()
         },
-        displacement=None if metres is None else first @ metres,
+        displacement=None if metres is None else moved @ metres,
     )
+    return branch, float(error.aliasing.max(initial=0))
 
 
-def assemble(problem: Varied, paths: Sequence[Path], points: int, stability: str) -> Response:
-    """The response of at least `points` points, shared among the paths by their lengths."""
-    system, total = problem.system, sum(map(len, paths))
-    branches, bifurcations, aliasing = [], [], 0.0
-    for number, coarse in enumerate(paths):
+def assemble(root: Varied, curves: Sequence[Curve], points: int, stability: str) -> Response:
+    """The response of at least `points` points, shared among the curves by their lengths."""
+    equations, total = root.system.equations, sum(len(path) for _, path in curves)
+    branches, bifurcations, aliasing = [], list[Bifurcation](), 0.0
+    for number, (problem, coarse) in enumerate(curves):
         path = coarse.filled(math.ceil(points * len(coarse) / total))
         controls = problem.controls(path.y)
-        branch = describe(system, path.y[:, :-1], controls, stability)
-        aliasing = max(aliasing, errors(system, path.y[:, :-1], controls).aliasing.max())
-        folds = path.label == "fold"
-        # At a fold a multiplier is exactly 1, and round-off must not decide its label.
-        branches.append(replace(branch, stable=branch.stable & ~folds))
-        for index in np.flatnonzero(folds).tolist():
-            amplitude = {name: float(each[index]) for name, each in branch.amplitude.items()}
-            omega = float(branch.omega[index])
-            bifurcations.append(Bifurcation("fold", omega, amplitude, number, index))
-    stops = tuple(stop for path in paths for stop in path.stops)
+        branch, worst = describe(problem.system, path.y[:, :-1], controls, root.column, stability)
+        special = np.isin(path.label, list(KINDS))
+        # There a multiplier is on the unit circle, and round-off must not decide the label.
+        branches.append(replace(branch, stable=branch.stable & ~special))
+        aliasing = max(aliasing, worst)
+        for index in np.flatnonzero(special).tolist():
+            kind = KINDS[path.label[index]]
+            point = _bifurcation(kind, branch, number, index)
+            is_tip = index in (0, len(path) - 1)
+            if not (is_tip and any(_coincide(point, each, root) for each in bifurcations)):
+                bifurcations.append(point)
+    stops = dict.fromkeys(
+        f"a branch stops at {root.name} = {value:.9g}: {why}."
+        for _, path in curves
+        for value, why in path.stops
+    )
+    # What lies beyond an unstable end is not something that a device would show.
+    complete = len(curves) < MAX_BRANCHES and not any(
+        (branch.stable[[0, -1]] & (path.y[[0, -1], -1] == value)).any()
+        for branch, (_, path) in zip(branches, curves, strict=True)
+        for value, _ in path.stops
+    )
+    if len(curves) >= MAX_BRANCHES:
+        stops[f"the search ended at the limit of {MAX_BRANCHES} branches. Narrow the range."] = None
+    parameters = dict(zip(equations.nominal, controls[0, 1:].tolist(), strict=True))
     return Response(
-        model=system.equations.name,
+        model=equations.name,
+        varied=root.name,
         branches=tuple(branches),
         bifurcations=tuple(bifurcations),
-        parameters=dict(zip(system.equations.nominal, controls[0, 1:].tolist(), strict=True)),
-        harmonics=system.basis.harmonics,
-        point=system.equations.manifest["point"],
-        method=method_text(system.equations.manifest),
-        hertz=system.equations.hertz,
-        complete=not stops,
-        warnings=(*stops, *_aliasing_warning(system, aliasing)),
+        parameters={name: value for name, value in parameters.items() if name != root.name},
+        harmonics=root.system.basis.harmonics,
+        hertz=equations.hertz,
+        point=equations.manifest["point"],
+        method=_method(root.system),
+        complete=complete,
+        warnings=(*stops, *doubts(root.system, root.name, branches, aliasing)),
     )
 
 
-def _aliasing_warning(system: SteadyState, error: float) -> list[str]:
-    if error <= _ALIASING:
-        return []
-    return [
-        f"{system.samples} samples leave a relative aliasing error of up to {error:.1e} in the "
-        f"terms that are not polynomial. Try --samples {4 * system.samples}."
-    ]
+def _bifurcation(kind: str, branch: Branch, number: int, index: int) -> Bifurcation:
+    amplitude, mean = (
+        {name: float(each[index]) for name, each in values.items()}
+        for values in (branch.amplitude, branch.mean)
+    )
+    omega, value = float(branch.omega[index]), float(branch.value[index])
+    kind = "hopf" if kind == "torus" and not omega else kind
+    return Bifurcation(kind, omega, value, amplitude, mean, number, index)
+
+
+def _coincide(tip: Bifurcation, other: Bifurcation, root: Varied) -> bool:
+    """Whether a branch starts from a point that is listed already, up to their truncations."""
+    sizes = np.array([[*each.amplitude.values(), *each.mean.values()] for each in (tip, other)])
+    near = abs(tip.value - other.value) < 1e-3 * (root.bounds[1] - root.bounds[0])
+    at_rest = not sizes[1].any()
+    alike = at_rest or np.abs(sizes[0] - sizes[1]).max() < 0.02 * np.abs(sizes).max()
+    return bool(near and alike and other.kind in ("branch", "period-doubling"))
+
+
+def _method(system: SteadyState) -> str:
+    if system.method == "statics":
+        return "static equilibria"
+    manifest = {**system.equations.manifest, "harmonics": system.basis.harmonics}
+    return method_text(manifest)
+
+
+def doubts(
+    system: SteadyState, name: str, branches: Sequence[Branch], aliasing: float
+) -> Iterator[str]:
+    """Warnings about the accuracy of branches along which `name` is varied."""
+    worst = max(branches, key=lambda branch: branch.truncation.max())
+    error, place = worst.truncation.max(), f"{name} = {worst.value[worst.truncation.argmax()]:.6g}"
+    if system.method == "averaging" and error > AVERAGING:
+        yield (
+            f"the averaged equations are off by about {error:.0%} at {place}: the terms that they "
+            "take to be small are not. Use harmonic balance there."
+        )
+    elif system.method != "averaging" and error > TRUNCATION:
+        yield (
+            f"the harmonics that are left out reach {error:.1e} of the motion, at {place}. "
+            "Ask for more, or use --harmonics auto."
+        )
+    if aliasing > ALIASING:
+        samples = system.samples
+        yield (
+            f"{samples} samples leave a relative aliasing error of up to {aliasing:.1e} in the "
+            f"terms that are not polynomial. Try --samples {4 * samples}."
+        )

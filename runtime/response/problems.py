@@ -28,6 +28,7 @@ class Varied:
         self, system: SteadyState, controls: Real, column: int, bounds: tuple[float, float]
     ) -> None:
         self.system, self.column, self.bounds = system, column, bounds
+        self.name = system.equations.control_names[column]
         self._controls, self._sizes = controls, Sizes(system)
 
     def controls(self, y: Real) -> Real:
@@ -35,6 +36,16 @@ class Varied:
         controls = np.repeat(self._controls[None], len(y), axis=0)
         controls[:, self.column] = y[:, -1]
         return controls
+
+    def at(self, column: int, value: float) -> "Varied":
+        """The same problem with another control changed."""
+        controls = self._controls.copy()
+        controls[column] = value
+        return Varied(self.system, controls, self.column, self.bounds)
+
+    def on(self, system: SteadyState) -> "Varied":
+        """The same range of the same control, for other steady-state equations."""
+        return Varied(system, self._controls, self.column, self.bounds)
 
     def evaluate(self, y: Real) -> tuple[Real, Real]:
         return self.system.evaluate(y[:, :-1], self.controls(y), (self.column,))

@@ -15,16 +15,24 @@ class Branch(Record):
     """Steady states, in order along a curve. The first harmonic is q ≈ amplitude·cos(Ωt + phase).
 
     Attributes:
-        amplitude, phase: by coordinate. The phase is in radians.
+        value: of whatever is varied along the curve, which is Ω unless a parameter was named.
+        amplitude, phase, mean: by coordinate. The phase is in radians.
+        period: of the motion, in periods of the drive.
+        truncation: the estimated size of the harmonics left out, relative to the motion.
         multipliers: the Floquet multipliers (points, states), largest first.
-        state: the unknowns (points, size), in the order of the module's manifest.
+        state: the unknowns (points, size), as in the module's manifest. A branch that has lost a
+            symmetry has more harmonics, so `spectrum` is the safer source.
         spectrum: by coordinate and multiple of Ω, the complex A e^{iφ} of every harmonic.
         displacement: A e^{iφ} in metres at the model's stated point, if it has one.
     """
 
     omega: Real
+    value: Real
     amplitude: Mapping[str, Real]
     phase: Mapping[str, Real]
+    mean: Mapping[str, Real]
+    period: int
+    truncation: Real
     stable: Flags
     multipliers: Complex
     state: Real
@@ -34,6 +42,11 @@ class Branch(Record):
     def __len__(self) -> int:
         return len(self.omega)
 
+    @property
+    def lowest(self) -> Fraction:
+        """The multiple of Ω at which the motion repeats."""
+        return Fraction(1, self.period)
+
     def strongest(self, coordinate: str) -> Fraction:
         """The multiple of Ω, other than 0, at which a coordinate reaches its largest amplitude."""
         peaks = {k: np.abs(each).max() for k, each in self.spectrum[coordinate].items() if k}
@@ -42,7 +55,7 @@ class Branch(Record):
     def __repr__(self) -> str:
         return (
             f"Branch({len(self)} points, {np.count_nonzero(self.stable)} stable, "
-            f"Ω from {self.omega.min():.9g} to {self.omega.max():.9g})"
+            f"from {self.value.min():.9g} to {self.value.max():.9g})"
         )
 
 
@@ -52,26 +65,29 @@ class Bifurcation(Record):
 
     kind: str
     omega: float
+    value: float
     amplitude: Mapping[str, float]
+    mean: Mapping[str, float]
     branch: int
     index: int
 
 
 @dataclass(frozen=True, eq=False)
 class Response(Record):
-    """The steady states over a range of frequency.
+    """The steady states over a range of `varied`, which is "Omega" or a parameter.
 
-    The arrays of all the branches, one after another, are also attributes: `omega`, `amplitude`,
-    `phase`, `stable` and `multipliers`.
+    The arrays of all the branches, one after another, are also attributes: `omega`, `value`,
+    `amplitude`, `phase`, `mean`, `stable` and `multipliers`. Static equilibria have Ω = 0.
 
     Attributes:
         hertz: the frequency in Hz at Ω = 1.
         point: where a branch's `displacement` is taken.
         method: how the equations were solved, in words.
-        complete: False if a branch stops early; `warnings` then says where and why.
+        complete: False if a branch stops early while it is stable. `warnings` has every stop.
     """
 
     model: str
+    varied: str
     branches: tuple[Branch, ...]
     bifurcations: tuple[Bifurcation, ...]
     parameters: Mapping[str, float] = field(repr=False)
@@ -85,6 +101,19 @@ class Response(Record):
     @property
     def omega(self) -> Real:
         return np.concatenate([branch.omega for branch in self.branches])
+
+    @property
+    def value(self) -> Real:
+        return np.concatenate([branch.value for branch in self.branches])
+
+    @property
+    def mean(self) -> dict[str, Real]:
+        return _joined([branch.mean for branch in self.branches])
+
+    @property
+    def truncation(self) -> float:
+        """The largest on any branch."""
+        return max(float(branch.truncation.max()) for branch in self.branches)
 
     @property
     def amplitude(self) -> dict[str, Real]:

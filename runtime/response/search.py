@@ -4,7 +4,6 @@ import numpy as np
 
 from ..arrays import Real
 from ..continuation.newton import bordered, correct, scale_of
-from ..stability.variational import leading
 from ..system.linear import solve
 from .problems import Varied
 
@@ -57,15 +56,15 @@ def _starts(problem: Varied, random: np.random.Generator) -> Real:
 
 
 def _nonlinearity(problem: Varied, controls: Real, coordinate: int) -> Real:
-    """For each size on the ladder, the largest change of dynamic stiffness so far, over inertia."""
+    """For each size on the ladder, the largest relative change of dynamic stiffness so far."""
     equations, omega = problem.system.equations, controls[0] / problem.system.basis.period
     powers = (1j * omega) ** np.arange(3)
     motion = np.zeros((len(_LADDER), 3, len(equations.coordinates)))
     motion[:, :, coordinate] = _LADDER[:, None] * (powers * np.exp(0.8j)).real
     matrices = equations.linearisation(motion, np.zeros(1), controls) * powers[:, None, None]
-    inertia = leading(np.abs(matrices[0]), np.array(equations.orders) == 2)
+    linear = np.diag(np.nan_to_num(np.abs(matrices[0])).max(axis=0))
     with np.errstate(all="ignore"):
-        change = np.abs((matrices - matrices[0]).sum(axis=1)) / np.diag(inertia)[:, None]
+        change = np.abs((matrices - matrices[0]).sum(axis=1)) / linear[:, None]
         # The diagonal and the products of opposite entries are free of the coordinates' units.
         strength = np.sqrt(change * change.mT).max(axis=(1, 2))
     return np.maximum.accumulate(np.nan_to_num(strength, nan=1e3, posinf=1e3))

@@ -9,9 +9,11 @@ from ..continuation.path import turning
 from ..system.steady import SteadyState
 from .problems import Loaded
 
-_FIRST_LOAD = 1e-6  # Light enough to be nearly linear, heavy enough to stand above round-off.
+# Heavy enough to stand above round-off, and light enough to be nearly linear.
+_FIRST_LOADS = (1e-3, 1e-6)
 _OVERLOAD = 1e7  # The fold that leads back to a resonant branch can lie Q times above the load.
-_MAX_STEPS = 400
+_STIFFENED = 0.3
+_MAX_STEPS = 200
 
 
 def from_rest(system: SteadyState, controls: Real, beyond: bool = False) -> Real:
@@ -26,12 +28,23 @@ def from_rest(system: SteadyState, controls: Real, beyond: bool = False) -> Real
         return rest
     # A term such as x·|x|^0.5 has a slope of 0/0 at rest, and none just beside it.
     smooth = np.isfinite(system.evaluate(rest, controls)[1]).all()
-    guess = np.append(rest if smooth else rest + 1e-100, _FIRST_LOAD)
-    first = correct(problem, guess[None], iterations=60)
-    if not first.converged[0]:
+    guesses = np.array([np.append(rest if smooth else rest + 1e-100, s) for s in _FIRST_LOADS])
+    first = correct(problem, guesses, iterations=60)
+    # The heavier load is taken only where the lighter one shows it to be on the same branch.
+    per_load = first.y[:, :-1] / first.y[:, -1:]
+    alike = (np.abs(per_load[0] - per_load[1]) * _FIRST_LOADS[0] < 0.1 * first.scale[0, :-1]).all()
+    start = int(first.converged[1] and not (alike and first.converged[0]))
+    if not first.converged[start]:
         return rest[:0]
-    bounds = (_FIRST_LOAD / 2, _OVERLOAD if beyond else 1.0)
-    path = trace(problem, first.y[0], first.tangent[0], bounds, longest=4, max_steps=_MAX_STEPS)
+    bounds = (_FIRST_LOADS[start] / 2, _OVERLOAD if beyond else 1.0)
+    linear = problem.magnitude(first.y)[start, :-1] / _FIRST_LOADS[start]
+
+    def wanted(y: Real) -> bool:
+        """Once every motion is far stiffer than at rest, the resonances lie behind."""
+        stiffened = problem.magnitude(y[None])[0, :-1] <= _STIFFENED * linear * y[-1]
+        return bool(y[-1] < 1 or not stiffened.all())
+
+    path = trace(problem, first.y[start], first.tangent[start], bounds, 4, _MAX_STEPS, wanted)
     if beyond:
         path = path.marked(turning, "fold")
     return path.crossings(np.ones(1))[0].y[:, :-1]

@@ -1,53 +1,154 @@
 """A stepped sweep: the device stays on its branch for as long as that branch is stable."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Complex, Indices, Real
-from ..continuation.path import Path
+from ..errors import ConvergenceError, InputError
+from ..progress import report
 from ..stability.floquet import is_stable, multipliers
+from ..system.equations import finite
+from .bifurcations import FOLD
+from .families import shifts
 from .problems import Varied
+from .requests import MAX_POINTS
+from .tracing import Curve
+
+MAX_SETTLING = 20_000
+"""The most periods that are integrated to see where a jump lands."""
+_ARRIVED = 0.02
 
 
-def visit(
-    problem: Varied, paths: Sequence[Path], grid: Real, legs: Sequence[Indices]
-) -> list[tuple[Indices, Complex]]:
-    """Run through the grid in the order of each leg, starting from the state nearest to rest.
+class _State(NamedTuple):
+    """A stable steady state.
 
-    Returns, for each leg, the grid indices at which a stable state exists, and its phasors.
+    Attributes:
+        piece: names the stretch of a branch between two folds.
+        section: (q, q') at t = 0, for each shift in time that leaves the drive alone.
+        decay: the rate, per period of the drive, at which a disturbance dies out.
     """
-    y, which, piece = _stable_states(problem, paths, grid)
-    order = np.argsort(which, kind="stable")
-    edges = np.searchsorted(which[order], np.arange(len(grid) + 1))
-    phasors = problem.system.phasors(y[:, :-1], problem.controls(y))[0]
-    scale = np.concatenate([path.scale for path in paths]).max(axis=0)[:-1]
-    states = y[:, :-1] / scale
-    state, current = np.zeros(len(scale)), -1
-    visited = []
-    for leg in legs:
-        chosen = []
-        for index in leg:
-            options = order[edges[index] : edges[index + 1]]
-            if len(options):
-                distance = np.linalg.norm(states[options] - state, axis=1)
-                best = options[np.lexsort((distance, piece[options] != current))[0]]
-                state, current = states[best], piece[best]
-                chosen.append(best)
-        visited.append((which[chosen], phasors[chosen]))
-    return visited
+
+    piece: tuple[int, int]
+    phasors: Complex
+    section: Real
+    decay: float
 
 
-def _stable_states(
-    problem: Varied, paths: Sequence[Path], grid: Real
-) -> tuple[Real, Indices, Indices]:
-    """The stable solutions on the grid, their grid indices, and their stretches between folds."""
-    parts, first_piece = [], 0
-    for path in paths:
-        points, which, segment = path.crossings(grid)
-        pieces = first_piece + np.cumsum(path.label == "fold")
-        parts.append((points.y, which, pieces[segment]))
-        first_piece = pieces[-1] + 1
-    y, which, piece = (np.concatenate(each) for each in zip(*parts, strict=True))
-    stable = is_stable(multipliers(problem.system, y[:, :-1], problem.controls(y)))
-    return y[stable], which[stable], piece[stable]
+def frequencies(first: float, last: float, step: float) -> Real:
+    """The grid from one end towards the other."""
+    span = abs(last - first)
+    if not span / MAX_POINTS <= finite(step, "the step") <= span:
+        raise InputError(
+            f"the step must be positive, no longer than the range, and give at most "
+            f"{MAX_POINTS:,} points."
+        )
+    grid = first + np.sign(last - first) * step * np.arange(int(span / step + 1e-6) + 1)
+    return np.asarray(np.clip(grid, min(first, last), max(first, last)))
+
+
+def visit(root: Varied, curves: Sequence[Curve], grid: Real) -> Iterator[tuple[Indices, Complex]]:
+    """Run through the grid and back: each way, the indices at which the device settles, and how."""
+    device = _Device(root, curves, grid)
+    missed = set()
+    for leg in (np.arange(len(grid)), np.arange(len(grid))[::-1]):
+        states = {index: state for index in leg.tolist() if (state := device.step(index))}
+        missed |= set(leg.tolist()) - set(states)
+        if len(states) < 2:
+            raise ConvergenceError(
+                "no stable steady state was found in this range, so a sweep would never settle. "
+                "`response` shows the unstable ones, and `simulate` the motion."
+            )
+        yield np.array(list(states)), np.array([state.phasors for state in states.values()])
+    if missed:
+        gaps = grid[list(missed)]
+        device.doubts.append(
+            f"{len(gaps)} frequencies between Ω = {gaps.min():.9g} and {gaps.max():.9g} are left "
+            "out of a sweep: the motion does not settle on a periodic state there."
+        )
+    for doubt in dict.fromkeys(device.doubts):
+        warnings.warn(doubt, stacklevel=3)
+
+
+class _Device:
+    def __init__(self, root: Varied, curves: Sequence[Curve], grid: Real) -> None:
+        self.root, self.grid, self.doubts = root, grid, list[str]()
+        self.options: list[list[_State]] = [[] for _ in grid]
+        self.pieces: list[set[tuple[int, int]]] = [set() for _ in grid]
+        for number, curve in enumerate(curves):
+            self._collect(number, curve)
+        sections = [state.section for states in self.options for state in states]
+        size = np.abs(np.concatenate(sections)).max(axis=0) if sections else np.ones(1)
+        self.scale = np.where(size > 0, size, 1.0)
+        self.last: _State | None = None
+        self.motion: Real | None = None
+
+    def _collect(self, number: int, curve: Curve) -> None:
+        (problem, path), system = curve, curve.problem.system
+        points, which, segment = path.crossings(self.grid)
+        x, controls = points.y[:, :-1], problem.controls(points.y)
+        piece = np.cumsum(path.label == FOLD)[segment]
+        if path.is_closed:
+            piece %= max(1, np.count_nonzero(path.label == FOLD))
+        values, phasors = multipliers(system, x, controls), system.phasors(x, controls)[0]
+        theta = shifts(system)
+        motion = system.basis.motion(system.fourier(x, controls)[0], controls[:, 0], theta)[0]
+        inertial = np.array(system.equations.orders) == 2
+        sections = np.concatenate([motion[:, :, 0], motion[:, :, 1, inertial]], axis=2)
+        decay = -np.log(np.maximum(np.abs(values[:, 0]), 1e-9)) / system.basis.period
+        for i, stable in enumerate(is_stable(values)):
+            self.pieces[which[i]].add((number, piece[i]))
+            if stable:
+                state = _State((number, piece[i]), phasors[i], sections[i], decay[i])
+                self.options[which[i]].append(state)
+
+    def step(self, index: int) -> _State | None:
+        """Move to a frequency, and return the state on which the device settles there."""
+        options = self.options[index]
+        same = [state for state in options if self.last and state.piece == self.last.piece]
+        # Past a fold the device falls away. Past another bifurcation it may hover near its branch.
+        fell = self.last is not None and self.last.piece not in self.pieces[index]
+        if same or self.motion is None or not options or (fell and len(options) == 1):
+            state = self._nearest(same or options, self.motion)[0] if options else None
+        else:
+            state = self._jump(index, self.motion)
+        self.last = state
+        if state:
+            self.motion = state.section[0]
+        return state
+
+    def _nearest(self, options: list[_State], motion: Real | None) -> tuple[_State, float]:
+        start = 0.0 if motion is None else motion
+        distances = [
+            np.linalg.norm((s.section - start) / self.scale, axis=1).min() for s in options
+        ]
+        return options[int(np.argmin(distances))], min(distances)
+
+    def _jump(self, index: int, motion: Real) -> _State | None:
+        """Integrate from the last state until the motion comes near one of the stable states."""
+        from ..simulation.stroboscope import stroboscope
+
+        options, omega = self.options[index], self.grid[index]
+        decay = max(state.decay for state in options)
+        if decay * MAX_SETTLING < 8:
+            if len(options) > 1:
+                self.doubts.append(
+                    f"at Ω = {omega:.9g} the device has several stable states to jump to, and "
+                    "settles too slowly to integrate. The nearest is taken."
+                )
+            return self._nearest(options, motion)[0]
+        report(f"following the jump at Ω = {omega:.9g}")
+        controls, periods = self.root.controls(np.array([[omega]]))[0], int(4 / decay) + 10
+        # A nudge stands in for the noise that takes a real device off a symmetric, unstable state.
+        motion = motion + 1e-3 * self.scale * np.cos(np.arange(len(motion)))
+        for _ in range(min(15, MAX_SETTLING // periods + 1)):
+            run = stroboscope(self.root.system.equations, motion, controls, periods)
+            if len(run) < periods:
+                return None
+            self.motion = motion = run[-1]
+            state, distance = self._nearest(options, motion)
+            if distance < _ARRIVED:
+                return state
+        return None

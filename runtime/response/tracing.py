@@ -1,46 +1,79 @@
 """The branches of steady states over a range of one control."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Flags, Real
-from ..continuation.arclength import trace
-from ..continuation.path import Path, turning
+from ..continuation.arclength import through
+from ..continuation.newton import scale_of
+from ..continuation.path import SINGULAR, Path
+from ..continuation.singular import departures, mark_crossings, split_at_tips
 from ..errors import ConvergenceError
-from ..stability.floquet import is_stable, multipliers
-from .accuracy import errors
+from ..progress import report
+from ..stability.floquet import is_halved, is_stable, multipliers
+from ..system.basis import Basis
+from ..system.sampled import Sampled
+from .accuracy import credible
+from .bifurcations import BREAKING, DOUBLING, FOLD, mark_instabilities, mark_turns
+from .families import images, uses, wider
 from .problems import Varied
 from .search import search
 from .start import from_rest
 
 MAX_BRANCHES = 40
-_SPURIOUS = 0.1  # A solution that lacks this much of its harmonics solves only the balance.
+MAX_DOUBLINGS = 2
+_RUNAWAY = 10
 
 
-def trace_branches(problem: Varied, everywhere: bool = False) -> list[Path]:
-    """The branches that are connected to rest, or all that a search finds, with points marked."""
-    low, high = problem.bounds
-    paths = _extend([], problem, _from_rest(problem, (low, high)))
-    if not paths:
-        paths = _extend([], problem, _from_rest(problem, np.linspace(low, high, 9)[1:-1]))
-    if not any("extremum" in path.label for path in paths):
-        # With no peak in sight, the whole range may lie under an overhanging resonance.
-        seeds = _new(paths, problem, _from_rest(problem, (low, high), beyond=True))
+class Curve(NamedTuple):
+    """A branch, and the equations in whose unknowns it is written."""
+
+    problem: Varied
+    path: Path
+
+
+@dataclass(frozen=True)
+class Scope:
+    """How far to look.
+
+    Attributes:
+        stability: the method for the multipliers; None locates only folds and peaks.
+        switch: whether to follow the branches that leave branch and period-doubling points.
+        search: whether to look for branches that are connected to no other.
+    """
+
+    stability: str | None = "monodromy"
+    switch: bool = True
+    search: bool = False
+
+
+def trace_branches(problem: Varied, scope: Scope) -> list[Curve]:
+    """The branches, with their special points marked. The first is connected to rest."""
+    found, (low, high) = _Atlas(problem, scope), problem.bounds
+    found.add(problem, _from_rest(problem, (low, high)))
+    if not found.curves:
+        found.add(problem, _from_rest(problem, np.linspace(low, high, 9)[1:-1]))
+    if problem.system.method != "statics":
+        # An end of the range may lie under a resonance that overhangs it from outside.
+        seeds = found.new(problem, _from_rest(problem, (low, high), beyond=True))
+        seeds = credible(problem, seeds)
         if is_stable(multipliers(problem.system, seeds[:, :-1], problem.controls(seeds))).any():
-            paths = _extend(paths, problem, seeds)
-    if everywhere:
-        seeds = search(problem)
-        error = errors(problem.system, seeds[:, :-1], problem.controls(seeds)).truncation
-        paths = _extend(paths, problem, seeds[np.argsort(error)[: np.sum(error < _SPURIOUS)]])
-    if not paths:
+            found.add(problem, seeds)
+    found.switch()
+    if scope.search:
+        for each in found.searched():
+            report("searching for other branches")
+            found.add(each, credible(each, search(each)))
+            found.switch()
+    if not found.curves:
         raise ConvergenceError(
             "no steady state was found anywhere in the range. The loads may be past escape or "
             "pull-in, or the equations may be undefined at rest. Lower the drive."
         )
-    return paths
+    return found.curves
 
 
 def _from_rest(problem: Varied, values: Iterable[float], beyond: bool = False) -> Real:
@@ -52,57 +85,95 @@ def _from_rest(problem: Varied, values: Iterable[float], beyond: bool = False) -
     return np.reshape(seeds, (-1, problem.system.size + 1))
 
 
-def _extend(paths: list[Path], problem: Varied, seeds: Real) -> list[Path]:
-    """The paths, and one more for each seed that lies on none."""
-    paths, seeds = list(paths), _new(paths, problem, seeds)
-    while len(seeds) and len(paths) < MAX_BRANCHES:
-        paths.append(_marked(problem, _through(problem, seeds[0])))
-        seeds = _new(paths[-1:], problem, seeds[1:])
-    return paths
+class _Atlas:
+    """The curves found so far. Each is kept in the narrowest basis that holds it."""
+
+    def __init__(self, root: Varied, scope: Scope) -> None:
+        self.root, self.scope = root, scope
+        self.curves: list[Curve] = []
+        self._families: dict[Basis, tuple[Varied, Flags]] = {}
+        self._switched = 0
+
+    def family(self, problem: Varied, label: str) -> Varied:
+        """The problem in the basis that lies past a point with this label."""
+        system, added = wider(problem.system, label)
+        return self._families.setdefault(system.basis, (problem.on(system), added))[0]
+
+    def searched(self) -> list[Varied]:
+        """The problems to search: a symmetric model may also have lopsided motions."""
+        halved = is_halved(self.root.system)
+        return [self.root, self.family(self.root, BREAKING)] if halved else [self.root]
+
+    def new(self, problem: Varied, seeds: Real) -> Real:
+        """The seeds in range that lie on no curve, and that no narrower basis holds."""
+        seeds = seeds[(problem.bounds[0] <= seeds[:, -1]) & (seeds[:, -1] <= problem.bounds[1])]
+        if problem is not self.root:
+            _, added = self._families[problem.system.basis]
+            seeds = seeds[uses(problem.system, seeds[:, :-1], added)]
+        for curve in self.curves:
+            if curve.problem is problem:
+                seeds = seeds[~_lie_on(curve, seeds)]
+        return seeds
+
+    def add(self, problem: Varied, seeds: Real) -> None:
+        """Trace a curve through each seed that is new."""
+        seeds = self.new(problem, seeds)
+        while len(seeds) and len(self.curves) < MAX_BRANCHES:
+            report(f"tracing branch {len(self.curves) + 1}")
+            whole = mark_crossings(through(problem, seeds[0], problem.bounds))
+            for path in split_at_tips(whole):
+                # The two sides of a pitchfork may be one motion, a period of the drive apart.
+                if len(path) < 3 or len(self.new(problem, _typical(path))):
+                    path = _trimmed(mark_turns(problem, path))
+                    if self.scope.stability:
+                        path = mark_instabilities(problem, path, self.scope.stability)
+                    self.curves.append(Curve(problem, path))
+            seeds = seeds[1:][~_lie_on(Curve(problem, whole), seeds[1:])]
+
+    def switch(self) -> None:
+        """Leave every branch and period-doubling point, those of the new curves included."""
+        longest = self.root.system.basis.period * 2**MAX_DOUBLINGS
+        while self.scope.switch and self._switched < len(self.curves):
+            problem, path = self.curves[self._switched]
+            self._switched += 1
+            onward = [SINGULAR, BREAKING] + [DOUBLING] * (problem.system.basis.period < longest)
+            for index in np.flatnonzero(np.isin(path.label, onward)).tolist():
+                pair = path.with_neighbour(index)
+                if path.label[index] == SINGULAR:
+                    self.add(problem, departures(pair))
+                else:
+                    child = self.family(problem, path.label[index])
+                    self.add(child, departures(_embedded(pair, problem, child)))
 
 
-def _new(paths: list[Path], problem: Varied, seeds: Real) -> Real:
-    for path in paths:
-        seeds = seeds[~_lie_on(path, problem, seeds)]
-    return seeds
+def _trimmed(path: Path) -> Path:
+    """A branch that runs away after a fold, cut off before it dwarfs everything else."""
+    size, folds = path.scale[:, :-1].max(axis=1), path.label == FOLD
+    if not (path.stops and folds.any()):
+        return path
+    near = np.flatnonzero(size <= _RUNAWAY * size[folds].max())
+    kept = path[near[0] : near[-1] + 1]
+    why = f"it runs away, past {_RUNAWAY} times the size at its folds"
+    moved = {
+        path.y[end, -1]: kept.y[end, -1] for end in (0, -1) if path.y[end, -1] != kept.y[end, -1]
+    }
+    stops = tuple((moved[at], why) if at in moved else (at, reason) for at, reason in path.stops)
+    return replace(kept, stops=stops) if set(moved) <= {at for at, _ in path.stops} else path
 
 
-def _lie_on(path: Path, problem: Varied, y: Real) -> Flags:
-    """Which solutions lie on the path, if need be a whole number of drive periods later."""
-    system = problem.system
-    count = max(1, system.equations.repeats) * system.basis.period
-    shifts = [system.shifted(y[:, :-1], 2 * np.pi * k / count) for k in range(count)]
-    images = np.concatenate([np.column_stack([x, y[:, -1]]) for x in shifts])
-    return np.asarray(path.contains(images).reshape(count, len(y)).any(axis=0))
+def _typical(path: Path) -> Real:
+    """The point of a path that is furthest from both its ends."""
+    ends = np.linalg.norm((path.y[:, None] - path.y[[0, -1]]) / path.scale.max(axis=0), axis=2)
+    return np.asarray(path.y[[ends.min(axis=1).argmax()]])
 
 
-def _through(problem: Varied, seed: Real) -> Path:
-    """The branch through a solution, in both directions unless it is at a bound."""
-    low, high = problem.bounds
-    rising = np.eye(len(seed))[-1]
-    halves = []
-    for direction, bound in ((rising, high), (-rising, low)):
-        if seed[-1] != bound:
-            half = trace(problem, seed, direction, problem.bounds)
-            if len(half) > 1 and (half.y[0] == half.y[-1]).all():
-                return half
-            name = problem.system.equations.control_names[problem.column]
-            where = f"a branch stops at {name} = {half.y[-1, -1]:.9g}"
-            halves.append(replace(half, stops=tuple(f"{where}: {why}." for why in half.stops)))
-    return halves[0] if len(halves) == 1 else halves[1][1:].reversed() + halves[0]
+def _lie_on(curve: Curve, y: Real) -> Flags:
+    shifted = images(curve.problem.system, y)
+    found = curve.path.contains(shifted.reshape(-1, y.shape[1]))
+    return np.asarray(found.reshape(shifted.shape[:2]).any(axis=0))
 
 
-def _marked(problem: Varied, path: Path) -> Path:
-    path = path.marked(turning, "fold")
-    for coordinate in range(len(problem.system.equations.coordinates)):
-        path = path.marked(partial(_growth, problem, coordinate), "extremum", noise=1e-7)
-    return path
-
-
-def _growth(problem: Varied, coordinate: int, path: Path) -> Real:
-    """The slope along the curve of a coordinate's squared amplitude, relative to its scale."""
-    system = problem.system
-    phasors, slopes = system.phasors(path.y[:, :-1], problem.controls(path.y), (problem.column,))
-    change = np.sum(slopes[:, coordinate] * path.tangent, axis=1)
-    scale = path.scale[:, :-1][:, system.owner == coordinate].min(axis=1)
-    return np.asarray((phasors[:, coordinate].conj() / scale * change / scale).real)
+def _embedded(points: Path, parent: Varied, child: Varied) -> Path:
+    assert isinstance(child.system, Sampled)
+    y, tangent = (child.system.embed(parent.system, each) for each in (points.y, points.tangent))
+    return Path.through(child, y, tangent, scale_of(child, y))

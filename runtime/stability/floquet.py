@@ -7,7 +7,7 @@ from ..errors import InputError
 from ..system.steady import SteadyState
 from .hill import hill_multipliers
 from .monodromy import monodromy
-from .variational import Orbits, capped_exp, leading
+from .variational import Orbits, capped_exp, first_order, leading
 
 METHODS = ("monodromy", "hill")
 _ROUND_OFF = 1e-9  # An undamped motion has its multipliers on the unit circle, and is stable.
@@ -18,24 +18,49 @@ def orbits_of(system: SteadyState, x: Real, controls: Real) -> Orbits:
     return Orbits(system.equations, system.basis, system.fourier(x, controls)[0], controls)
 
 
+def is_halved(system: SteadyState) -> bool:
+    """Whether the disturbance equations repeat after half the motion's period."""
+    return system.method == "harmonic balance" and system.equations.symmetric and system.basis.odd
+
+
 def multipliers(system: SteadyState, x: Real, controls: Real, method: str = "monodromy") -> Complex:
     """The multipliers (points, states) over one period of the motion, largest first."""
+    values = cycle_multipliers(system, x, controls, method)
+    values = values**2 if is_halved(system) else values
+    order = np.lexsort((-values.imag, -np.abs(values)), axis=1)
+    return np.take_along_axis(values, order, axis=1)
+
+
+def cycle_multipliers(
+    system: SteadyState, x: Real, controls: Real, method: str = "monodromy"
+) -> Complex:
+    """The multipliers over half a period if `is_halved`, and otherwise over a whole one.
+
+    Over half a period, −1 means a fold or branch point that keeps the half-wave symmetry, and +1
+    one that breaks it. An equilibrium has no period, so its fastest time constant stands in.
+    """
     if method not in METHODS:
         raise InputError(f"stability is {method!r}. Choose {' or '.join(METHODS)}.")
     orbits = orbits_of(system, x, controls)
     values = np.full((len(x), sum(system.equations.orders)), np.nan, dtype=complex)
+    if not len(x):
+        return values
+    if system.method == "statics":
+        rates = np.linalg.eigvals(first_order(orbits.matrices(np.zeros(1)), orbits.second_order))[
+            :, 0
+        ]
+        return capped_exp(rates / np.maximum(np.abs(rates).max(axis=1, keepdims=True), 1e-300))
     jacobian = system.evaluate(x, controls)[1][:, :, :-1]
     if system.method == "averaging":
         # The residual is the slow flow, so its eigenvalues are the Floquet exponents.
         duration = 2 * np.pi * system.basis.period / controls[:, :1]
-        values = capped_exp(np.linalg.eigvals(jacobian) * duration)
-    elif method == "monodromy" and len(x):
+        return capped_exp(np.linalg.eigvals(jacobian) * duration)
+    if method == "monodromy":
         values = _by_monodromy(orbits, jacobian)
     left = ~np.isfinite(values).all(axis=1)
     if left.any():
         values[left] = hill_multipliers(orbits[left])
-    order = np.lexsort((-values.imag, -np.abs(values)), axis=1)
-    return np.take_along_axis(values, order, axis=1)
+    return values
 
 
 def is_stable(values: Complex) -> Flags:
@@ -51,7 +76,7 @@ def _by_monodromy(orbits: Orbits, jacobian: Real) -> Complex:
     Hill's method shares the truncation of the balance, so it decides wherever the signs differ.
     """
     maps = monodromy(orbits)
-    found = np.isfinite(maps).all(axis=(1, 2))
+    found = (np.abs(maps) < 1e140).all(axis=(1, 2))
     values = np.full(maps.shape[:2], np.nan, dtype=complex)
     values[found] = np.linalg.eigvals(maps[found])
     halved = orbits.cycle < 2 * np.pi
@@ -61,5 +86,4 @@ def _by_monodromy(orbits: Orbits, jacobian: Real) -> Complex:
         lead = leading(orbits.matrices(np.zeros(1)), orbits.second_order)[:, 0]
         sign = sign * np.linalg.slogdet(lead).sign
     values[sign * (-1.0) ** crossed.sum(axis=1) < 0] = np.nan
-    with np.errstate(all="ignore"):
-        return values**2 if halved else values
+    return values

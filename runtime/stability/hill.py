@@ -11,7 +11,7 @@ _TIE_BREAK = 0.1
 
 
 def hill_multipliers(orbits: Orbits) -> Complex:
-    """Multipliers (points, states) over one period, with the disturbance in the orbits' basis."""
+    """Multipliers (points, states) over `orbits.cycle`, for disturbances in the orbits' basis."""
     return np.array([_multipliers(orbits[i : i + 1]) for i in range(len(orbits))])
 
 
@@ -33,7 +33,8 @@ def _multipliers(orbit: Orbits) -> Complex:
     exponents, vectors = np.linalg.eig(flow)
     series = vectors[: count * basis.size].T.reshape(len(flow), count, -1)
     chosen = np.argsort(_demerits(basis, series))[: sum(orbit.equations.orders)]
-    return capped_exp(2 * np.pi * exponents[chosen])
+    # Odd harmonics change sign over half a period.
+    return capped_exp(orbit.cycle * exponents[chosen]) * (1 if orbit.cycle > np.pi else -1)
 
 
 def _demerits(basis: Basis, series: Complex | Real) -> Real:

@@ -28,12 +28,15 @@ class SteadyState:
         self.method: str = manifest["method"]
         self.basis = Basis(tuple(manifest["harmonics"]), manifest["period"])
         self.samples: int = manifest["samples"]
-        self.size = len(manifest["unknowns"])
         names = self.equations.coordinates
-        self.owner = np.array([names.index(name) for name, _, _ in manifest["unknowns"]])
-        """The coordinate of each unknown."""
-        self.multiples = np.array([harmonic for _, harmonic, _ in manifest["unknowns"]])
-        self.is_sine = np.array([kind == "sin" for _, _, kind in manifest["unknowns"]])
+        self._lay_out(
+            [(names.index(name), k, kind == "sin") for name, k, kind in manifest["unknowns"]]
+        )
+
+    def _lay_out(self, unknowns: Sequence[tuple[int, int, bool]]) -> None:
+        """Record the coordinate and harmonic of each unknown, and whether it is a sine's."""
+        self.size = len(unknowns)
+        self.owner, self.multiples, self.is_sine = map(np.array, zip(*unknowns, strict=True))
         self.is_mean = self.multiples == 0
         self._traced: dict[tuple[object, ...], Batched] = {}
 

@@ -67,7 +67,7 @@ def test_a_simulated_sweep_reads_back(tmp_path, span):
     [
         ("response duffing", "--omega FROM TO"),
         ("response duffing --omega 1 2 --hz 1 2", "either"),
-        ("response duffing --omega 1", "--omega"),
+        ("sweep duffing --omega 1 --step 0.1", "FROM TO"),
         ("response duffing --omega -1 2", "above zero"),
         ("response dufing --omega 1 2", "Did you mean 'duffing'"),
         ("response duffing --omega 1 2 --set F", "NAME=VALUE"),
@@ -76,8 +76,51 @@ def test_a_simulated_sweep_reads_back(tmp_path, span):
         ("sweep duffing --omega 1 2", "--step"),
         ("sweep duffing --omega 1 2 --step 0.1 --noise -1", "negative"),
         ("sweep duffing --omega 1 2 --step 0.1 --coordinate y", "not a coordinate"),
+        ("response duffing --omega 1 2 --vary F 0 1", "resonaut map"),
+        ("response duffing --omega 1 --static", "no frequency"),
+        ("response duffing --omega 1 --vary G 0 1", "not a parameter"),
+        ("response duffing --omega 1 --vary F 0 nan", "finite"),
+        ("response duffing --omega 1 2 --levels 1;2", "commas"),
+        ("derive duffing --harmonics auto", "Give a number"),
+        ("backbone duffing --amplitude 1 --mode 2", "from 1 to 1"),
         ("respond duffing", "response"),
     ],
 )
 def test_bad_input(arguments, message):
     assert message in refused(arguments)
+
+
+def test_drive_levels_with_a_backbone_in_physical_units(tmp_path):
+    command = "response cantilever3 --hz 21780 21800 --levels 4e-4,1e-3 --backbone --json -o"
+    result = run(command, tmp_path / "r.csv", "--plot", tmp_path / "r.pdf").json
+    assert [branch["set"] for branch in result["branches"]] == [{"i0": 4e-4}, {"i0": 1e-3}]
+    assert [each["branch"] for each in result["bifurcations"]] == [1, 1]
+    # The mode shape is 2 at the tip, and the beam is 2 µm thick.
+    assert max(result["branches"][1]["metres"]) == pytest.approx(12.908501 * 4e-6)
+    assert result["backbones"][0]["hz"][0] == pytest.approx(21786.87, abs=0.01)
+    assert (tmp_path / "r.csv").read_text().startswith("branch,value of i0,omega")
+
+
+@pytest.mark.parametrize(
+    ("command", "shown"),
+    [
+        ("response duffing --omega 1.3 --vary F -0.5 0.5 --harmonics auto", "-0.1957"),
+        ("response micromirror --static --vary V 0 30", "27.882"),
+        ("response duffing --omega 3 3.4 --period 3 --set F=3 --set c=0.02", "x at 1/3 Ω"),
+        ("map cantilever3 --hz 21780 21800 --vary i0 0 1e-3", "cusp"),
+        ("backbone pendulum --amplitude 3", "0.50227"),
+    ],
+)
+def test_each_kind_of_curve_is_printed_saved_and_drawn(tmp_path, command, shown):
+    table, plot = tmp_path / "a.csv", tmp_path / "a.svg"
+    done = run(command, "-o", table, "--plot", plot)
+    assert done.status == 0
+    assert shown in done.out
+    assert len(table.read_text(encoding="utf-8").splitlines()) > 100
+    assert "<svg" in plot.read_text(encoding="utf-8")
+
+
+def test_all_the_states_at_one_frequency():
+    (states,) = run("response duffing --omega 1.3 --json").json["branches"]
+    assert states["stable"] == [True, False, True]
+    assert run("response micromirror --static").out.count("unstable") == 2

@@ -48,7 +48,7 @@ def test_a_branch_point_is_crossed_but_a_near_miss_is_followed():
 
 def test_an_endless_curve_stops_at_the_limit():
     path = follow(lambda x, s: np.sin(x) - s, [0.0, 0.0], (-2, 2), max_steps=50)
-    assert path.stops == ("it reached the limit of 50 steps",)
+    assert path.stops == ((path.y[-1, -1], "it reached the limit of 50 steps"),)
     assert len(path) > 50
 
 

@@ -10,7 +10,7 @@ from resonaut.runtime import Solver
 
 
 def mismatch_at_peak(solver, curve, parameters=None):
-    (branch,) = curve.branches
+    branch = curve.branches[0]
     peak = next(iter(branch.amplitude.values())).argmax()
     start = initial_state(solver, branch.state[peak], branch.omega[peak])
     return np.abs(one_period(solver, start, branch.omega[peak], parameters)[0] - start).max()
@@ -19,7 +19,7 @@ def mismatch_at_peak(solver, curve, parameters=None):
 def test_a_pendulum_driven_past_two_radians_matches_time_integration():
     solver = Solver(pendulum)
     curve = solver.response((0.5, 1.2), {"F": 0.16}, points=1)
-    assert curve.amplitude["theta"].max() > 2
+    assert curve.branches[0].amplitude["theta"].max() > 2
     assert mismatch_at_peak(solver, curve, {"F": 0.16}) < 1e-6
     assert not curve.warnings
 

@@ -2,7 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from oscillators import initial_state, one_period, oscillator
 
@@ -25,6 +25,7 @@ def test_linear_oscillator_matches_its_closed_form_in_a_wide_range(quality):
 
 @settings(max_examples=6)
 @given(st.integers(-3, 9), st.integers(-12, 6))
+@example(9, -12)
 def test_a_change_of_units_changes_nothing(time_power, length_power):
     rate, length = 10.0**time_power, 10.0**length_power
     scaled = {

@@ -30,7 +30,7 @@ MODELS = {
 def test_multipliers_match_the_integrated_variational_equations(name, method):
     equations, coordinates, harmonics = MODELS[name]
     solver = oscillator(*equations, coordinates=coordinates, harmonics=harmonics)
-    branch = solver.response((0.7, 1.6), points=1, stability=method).branches[0]
+    branch = solver.response((0.7, 1.6), points=1, switch=False, stability=method).branches[0]
     for i in range(0, len(branch), 7):
         omega = branch.omega[i]
         _, expected = one_period(solver, initial_state(solver, branch.state[i], omega), omega)
@@ -55,5 +55,5 @@ def test_a_slow_drive_of_a_fast_mode():
 @pytest.mark.parametrize("omega", [30, 300, 3000])
 def test_a_stiff_saddle_is_unstable(method, omega):
     found = Solver(micromirror).solutions(omega, stability=method)
-    assert found.stable[found.state[:, 0] > -0.01].tolist() == [True]
+    assert found.stable[np.abs(found.state[:, 0]) < 0.01].tolist() == [True]
     assert found.stable[np.abs(found.state[:, 0] + 0.02) < 1e-3].tolist() == [False]

@@ -1,0 +1,101 @@
+"""Points where two curves cross: locating them, and leaving along the other curve."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import Real
+from ..system.linear import solve
+from .newton import bordered, correct
+from .path import SINGULAR, Path, turning
+
+_CLEARANCE = 3e-3  # Of the path's whole extent.
+
+
+def _matrices(path: Path, scale: Real) -> Real:
+    """The Jacobians, bordered by the tangents. The determinant changes sign at a crossing."""
+    scale = np.broadcast_to(scale, path.y.shape)
+    return bordered(path.problem.evaluate(path.y)[1], path.tangent / scale, scale)
+
+
+def mark_crossings(path: Path) -> Path:
+    """The path with a point labelled SINGULAR wherever another curve crosses it."""
+    flips = _flips(path)
+    if not len(flips):
+        return path
+    # At the tip of a pitchfork the tangent is mostly round-off, so nearby points are dropped.
+    keep, extent = np.ones(len(path), bool), path.scale.max(axis=0)
+    for flip in flips[np.abs(turning(path)[flips]) < 1e-2]:
+        distance = np.linalg.norm((path.y - path.y[flip]) / extent, axis=1)
+        others = distance[flips[np.abs(flips - flip) > 8]]
+        far = np.flatnonzero(distance > min(_CLEARANCE, others[others > 1e-6].min(initial=1) / 3))
+        before, after = far[far <= flip].max(initial=0), far[far > flip].min(initial=len(path) - 1)
+        keep[before + 1 : after] = False
+    path = path[keep]
+    for flip in _flips(path)[::-1].tolist():
+        point = _crossing(path[flip : flip + 2])
+        point.label[:] = SINGULAR
+        path = path[: flip + 1] + point + path[flip + 1 :]
+    return path
+
+
+def _flips(path: Path) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        sign = np.linalg.slogdet(_matrices(path, path.scale)).sign
+    return np.flatnonzero((sign[:-1] < 0) != (sign[1:] < 0))
+
+
+def _crossing(pair: Path) -> Path:
+    from scipy.optimize import brentq
+
+    reference = np.linalg.slogdet(_matrices(pair, pair.scale[0])).logabsdet.max()
+
+    def determinant(u: float) -> float:
+        point = pair[int(u) : int(u) + 1] if u in (0, 1) else pair.interpolated(0, u)
+        sign, size = np.linalg.slogdet(_matrices(point, pair.scale[0])[0])
+        return float(sign * np.exp(size - reference))
+
+    bracketed = determinant(0) * determinant(1) < 0
+    u = brentq(determinant, 0, 1, xtol=1e-10) if bracketed else 0.5
+    return pair.interpolated(0, float(np.clip(u, 1e-6, 1 - 1e-6)))
+
+
+def split_at_tips(path: Path) -> list[Path]:
+    """The pieces between the crossings at which the path turns back, as at a pitchfork's tip."""
+    slope = turning(path)
+    tips = np.flatnonzero((path.label[1:-1] == SINGULAR) & (slope[:-2] * slope[2:] < 0)) + 1
+    if not len(tips):
+        return [path]
+    pieces = [path[a : b + 1] for a, b in pairwise([0, *tips, len(path) - 1])]
+    return [*pieces[1:-1], pieces[-1] + pieces[0][1:]] if path.is_closed else pieces
+
+
+def departures(pair: Path) -> Real:
+    """Solutions on the other curve through a crossing, a little way off to either side.
+
+    `pair` holds the crossing and an ordinary point near it.
+    """
+    problem, point, scale = pair.problem, pair.y[0], pair.scale[0]
+    at, near = _matrices(pair, scale)
+    ratio = solve(near[None], at[None])[0]
+    if not np.isfinite(ratio).all():
+        return pair.y[:0]
+    values, vectors = np.linalg.eig(ratio)
+    mode = vectors[:, np.abs(values).argmin()].real
+    direction = mode * scale / np.linalg.norm(mode)
+    # A motion that grows out of rest has no size to go by, so every size is tried.
+    leader = np.abs(mode[:-1]).argmax()
+    from_rest = problem.magnitude(point[None])[0, leader] < 1e-3 * scale[leader]
+    steps = np.logspace(-20, 20, 41) if from_rest else np.logspace(-3, -1, 5)
+    seeds = []
+    for sign in (1, -1):
+        guess = point + sign * steps[:, None] * direction
+        found = correct(problem, guess, np.tile(direction, (len(steps), 1)))
+        with np.errstate(all="ignore"):
+            miss = np.abs((found.y - guess) / found.scale).max(axis=1)
+        good = found.converged & (miss < 0.05)
+        # If every size solves the equations, they are linear, and there is no branch to follow.
+        if good.any() and not (from_rest and good.all()):
+            first = int(good.argmax())
+            seeds.append(found.y[first + np.append(good[first:], False).argmin() - 1])
+    return np.reshape(seeds, (-1, len(point)))

@@ -1,0 +1,41 @@
+"""One way to draw any result."""
+
+from typing import TYPE_CHECKING
+
+from ..errors import InputError
+from ..measurements.sweep import Sweep
+from ..response.backbone import Backbone
+from ..response.chart import Chart
+from ..response.results import Response
+from ..simulation.results import Basins, Section, Trajectory
+from .chart_plot import chart_figure
+from .response_plot import backbone_figure, response_figure
+from .simulation_plot import simulation_figure
+from .sweep_plot import sweep_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot(
+    *results: Response | Backbone | Chart | Sweep | Trajectory | Section | Basins, hz: bool = False
+) -> "Figure":
+    """A Matplotlib figure of responses with any backbones, of sweeps, or of any one result.
+
+    With `hz`, frequencies are in Hz, times in seconds, and a beam's response is in metres.
+    """
+    responses = [each for each in results if isinstance(each, Response)]
+    backbones = [each for each in results if isinstance(each, Backbone)]
+    sweeps = [each for each in results if isinstance(each, Sweep)]
+    if responses and len(responses) + len(backbones) == len(results):
+        return response_figure(*responses, backbones=backbones, in_hertz=hz)
+    if sweeps and len(sweeps) == len(results):
+        return sweep_figure(sweeps)
+    match results:
+        case (Backbone() as backbone,):
+            return backbone_figure(backbone, hz)
+        case (Chart() as chart,):
+            return chart_figure(chart, hz)
+        case (Trajectory() | Section() | Basins() as motion,):
+            return simulation_figure(motion, hz)
+    raise InputError("give responses with any backbones, or sweeps, or one other result.")

@@ -1,0 +1,174 @@
+"""Backbones: the free motions of the model without its damping and drive."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Real, Record
+from ..continuation.arclength import trace
+from ..continuation.newton import correct
+from ..continuation.path import Path
+from ..errors import ConvergenceError, InputError
+from ..system.equations import Equations
+from ..system.sampled import up_to
+from ..system.steady import SteadyState
+from .accuracy import TRUNCATION
+from .convergence import enough_harmonics
+from .problems import Sizes
+from .start import from_rest
+from .statics import statics
+
+_FIRST = 1e-5  # Of the last amplitude: small enough to be linear.
+_SLOWEST = 0.02  # Of the linear frequency. On a separatrix the period is infinite.
+
+
+@dataclass(frozen=True, eq=False)
+class Backbone(Record):
+    """A nonlinear normal mode, from small amplitude upwards.
+
+    Attributes:
+        amplitude: of the first harmonic, by coordinate.
+        extreme: by coordinate, the position from which the motion starts at rest.
+        metres: the amplitude at a beam's stated point.
+        hertz: the frequency in Hz at Ω = 1.
+    """
+
+    model: str
+    omega: Real = field(repr=False)
+    amplitude: Mapping[str, Real] = field(repr=False)
+    extreme: Mapping[str, Real] = field(repr=False)
+    metres: Real | None = field(repr=False)
+    hertz: float = field(repr=False)
+    complete: bool
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result in the types of JSON."""
+        from ..reports.backbone_data import backbone_dict
+
+        return backbone_dict(self)
+
+    def __str__(self) -> str:
+        from ..reports.backbone_data import backbone_text
+
+        return backbone_text(self)
+
+
+class _Free:
+    """The cosine rows and columns of the balance: y = (the other cosines, Ω, the leading one).
+
+    A motion of cosines is even in time. Every damping term is odd in time, so it drops out.
+    """
+
+    def __init__(self, system: SteadyState, controls: Real, leader: int) -> None:
+        self.system, self._controls, self._sizes = system, controls, Sizes(system)
+        self._rows = np.flatnonzero(~system.is_sine)
+        (first,) = np.flatnonzero(
+            (system.owner == leader) & (system.multiples == 1) & ~system.is_sine
+        )
+        self.columns = np.array([*self._rows[self._rows != first], system.size, first])
+
+    def unpack(self, y: Real) -> tuple[Real, Real]:
+        """The unknowns of the balance, and the controls."""
+        full = np.zeros((len(y), self.system.size + 1))
+        full[:, self.columns] = y
+        controls = np.repeat(self._controls[None], len(y), axis=0)
+        controls[:, 0] = full[:, -1]
+        return full[:, :-1], controls
+
+    def evaluate(self, y: Real) -> tuple[Real, Real]:
+        values, jacobian = self.system.evaluate(*self.unpack(y))
+        return values[:, self._rows], jacobian[:, self._rows][:, :, self.columns]
+
+    def magnitude(self, y: Real) -> Real:
+        x, _ = self.unpack(y)
+        return np.column_stack([self._sizes(x), np.abs(y[:, -2])])[:, self.columns]
+
+
+def backbone(
+    equations: Equations,
+    amplitude: float,
+    mode: int,
+    parameters: Mapping[str, float] | None,
+    points: int,
+) -> Backbone:
+    """Follow a linear mode until the first harmonic of its largest coordinate has the amplitude."""
+    rest, controls = statics(equations, parameters)
+    equilibrium = from_rest(rest, controls)
+    if not len(equilibrium):
+        raise ConvergenceError("no equilibrium was found. The static loads may be past pull-in.")
+    controls[0], shape = linear_mode(rest.equations, equilibrium[0], controls, mode)
+    leader = int(np.abs(shape).argmax())
+    traced: dict[SteadyState, tuple[_Free, Path, float]] = {}
+
+    def error_of(system: SteadyState) -> float:
+        problem, x = _Free(system, controls, leader), np.zeros(system.size)
+        x[system.is_mean] = equilibrium[0][system.owner[system.is_mean]]
+        x[(system.multiples == 1) & ~system.is_sine] = _FIRST * amplitude * shape / shape[leader]
+        start = correct(problem, np.append(x, controls[0])[None, problem.columns], iterations=30)
+        bounds, slowest = (0.0, amplitude), _SLOWEST * controls[0]
+        path = trace(
+            problem, start.y[0], start.tangent[0], bounds, 1, wanted=lambda y: y[-2] > slowest
+        )
+        traced[system] = problem, path, _tail(system, problem.unpack(path.y)[0])
+        return traced[system][2]
+
+    odd = rest.equations.symmetric and not equilibrium.any()
+    problem, path, error = traced[enough_harmonics(up_to(rest.equations, 9, odd=odd), error_of)]
+    return _result(problem, path.filled(points), amplitude, error)
+
+
+def _tail(system: SteadyState, x: Real) -> float:
+    """The size of the last two harmonics, relative to the motion."""
+    last = system.multiples >= system.basis.harmonics[-2]
+    return float((np.abs(x) / np.maximum(Sizes(system)(x), 1e-300))[:, last].max())
+
+
+def _result(problem: _Free, path: Path, amplitude: float, error: float) -> Backbone:
+    system, equations = problem.system, problem.system.equations
+    x, controls = problem.unpack(path.y)
+    series = x.reshape(len(x), len(equations.coordinates), -1).transpose(1, 0, 2)
+    own = dict(zip(equations.coordinates, series, strict=True))
+    lengths = equations.manifest["metres"]
+    complete, warnings = bool(path.y[-1, -1] == amplitude), []
+    if not complete:
+        why = path.stops[0][1] if path.stops else "its period grows without bound, or it turns back"
+        warnings.append(f"the backbone stops at amplitude {path.y[-1, -1]:.6g}: {why}.")
+    if error > TRUNCATION:
+        warnings.append(f"the highest harmonics are still {error:.1e} of the motion.")
+    return Backbone(
+        model=equations.name,
+        omega=controls[:, 0],
+        amplitude={name: np.abs(system.basis.phasor(each, 1)) for name, each in own.items()},
+        extreme={name: each.sum(axis=1) for name, each in own.items()},
+        metres=None if lengths is None else np.abs(lengths @ system.basis.phasor(series, 1)),
+        hertz=equations.hertz,
+        complete=complete,
+        warnings=tuple(warnings),
+    )
+
+
+def linear_mode(
+    equations: Equations, position: Real, controls: Real, mode: int
+) -> tuple[float, Real]:
+    """The frequency and shape of an undamped mode about an equilibrium, counted from the lowest."""
+    count = len(equations.coordinates)
+    if not 1 <= mode <= count:
+        raise InputError(f"the mode is {mode}. Give one from 1 to {count}.")
+    motion = np.array([position, 0 * position, 0 * position])
+    stiffness, damping, mass = equations.linearisation(motion, np.zeros(()), controls)
+    if 1 in equations.orders or (damping * damping.T < 0).any():
+        raise InputError(
+            "a backbone needs inertia in every coordinate and no gyroscopic coupling. Follow the "
+            "peak of the response against the drive instead, with `resonaut map`."
+        )
+    squares, shapes = np.linalg.eig(np.linalg.solve(mass, stiffness))
+    chosen = np.argsort(squares.real)[mode - 1]
+    if squares[chosen].imag or squares[chosen].real <= 0:
+        raise InputError(
+            f"mode {mode} does not oscillate about the equilibrium at rest, so it has no backbone. "
+            "Measure the coordinates from a stable equilibrium."
+        )
+    return float(np.sqrt(squares[chosen].real)), shapes[:, chosen].real
