@@ -14,6 +14,10 @@ class Table(Record):
         headings: one for each column, or none.
         text: for each column that holds something other than numbers, where it first does.
         preview: the first lines, as the user would see them.
+        layout: the name of the format.
+        notes: what was skipped or assumed.
+        rate: samples a second, where the file states it.
+        remarks: what was passed over as a matter of course, such as titles and comments.
     """
 
     source: str
@@ -21,6 +25,10 @@ class Table(Record):
     values: Real
     text: dict[int, str]
     preview: str
+    layout: str = "text table"
+    notes: tuple[str, ...] = ()
+    rate: float | None = None
+    remarks: tuple[str, ...] = ()
 
     def error(self, message: str) -> InputError:
         """An error that names the file and shows how it starts."""
