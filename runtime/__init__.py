@@ -15,6 +15,7 @@ _HOMES = {
     "Fit": ".identification.result",
     "Response": ".response.results",
     "Section": ".simulation.results",
+    "Series": ".measurements.series",
     "Solver": ".solver",
     "Stop": ".simulation.contact",
     "Sweep": ".measurements.sweep",
@@ -23,6 +24,8 @@ _HOMES = {
     "fit": ".identification.fit",
     "plot": ".reports.plot",
     "poincare": ".simulation.section",
+    "read_measurements": ".measurements.read",
+    "read_series": ".measurements.read",
     "read_sweeps": ".measurements.read",
     "ring_down": ".simulation.series",
     "simulate": ".simulation.series",
@@ -32,7 +35,8 @@ _HOMES = {
 if TYPE_CHECKING:
     from .identification.fit import fit
     from .identification.result import Fit
-    from .measurements.read import read_sweeps
+    from .measurements.read import read_measurements, read_series, read_sweeps
+    from .measurements.series import Series
     from .measurements.sweep import Sweep
     from .reports.plot import plot
     from .response.backbone import Backbone
@@ -67,6 +71,7 @@ __all__ = [
     "InputError",
     "Response",
     "Section",
+    "Series",
     "Solver",
     "Stop",
     "Sweep",
@@ -75,6 +80,8 @@ __all__ = [
     "fit",
     "plot",
     "poincare",
+    "read_measurements",
+    "read_series",
     "read_sweeps",
     "ring_down",
     "simulate",

@@ -10,6 +10,7 @@ from ..arrays import Real
 from ..errors import InputError
 from .columns import Column, interpret
 from .delimited import read_delimited
+from .series import Series
 from .split import split_sweeps
 from .sweep import Sweep
 from .table import Table
@@ -76,3 +77,40 @@ def _signal(table: Table, found: dict[str, Column]) -> tuple[dict[str, Real], st
         role: found[role].values for role in ("amplitude", "phase") if role in found
     }
     return polar, found["amplitude"].unit
+
+
+def read_series(
+    paths: File | Iterable[File],
+    columns: str | Sequence[str] | None = None,
+    *,
+    channels: Sequence[str] | None = None,
+    rate: float | None = None,
+) -> tuple[Series, ...]:
+    """Read time series, one for each file."""
+    from .columns import _names, _split
+
+    found = []
+    for file in [paths] if isinstance(paths, str | os.PathLike) else list(paths):
+        table = read_delimited(Path(file))
+        names = [_split(each) for each in (_names(columns) if columns else table.headings)]
+        data = {name: table.values[:, i] for i, (name, _) in enumerate(names) if name != "-"}
+        time = np.arange(len(table.values)) / rate if rate else data["time"]
+        data.pop("time", None)
+        found.append(Series(time, data, source=table.source))
+    return tuple(found)
+
+
+def read_measurements(
+    paths: File | Iterable[File],
+    columns: str | Sequence[str] | None = None,
+    *,
+    channels: Sequence[str] | None = None,
+    rate: float | None = None,
+    drive: float | Sequence[float] | None = None,
+    rms: bool = False,
+) -> tuple[Sweep, ...] | tuple[Series, ...]:
+    """Read sweeps or time series, whichever the files hold."""
+    try:
+        return read_sweeps(paths, columns)
+    except InputError:
+        return read_series(paths, columns, channels=channels, rate=rate)

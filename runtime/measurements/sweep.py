@@ -8,19 +8,26 @@ import numpy as np
 from ..arrays import Real, Record
 from ..errors import InputError
 
+MOTIONS = ("displacement", "velocity", "acceleration")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Record):
-    """The first harmonic of one channel, signal ≈ amplitude·cos(Ωt + phase), in the order measured.
+    """One harmonic of one channel, signal ≈ amplitude·cos(nΩt + phase), in the order measured.
+
+    Channels that were measured at once are sweeps with the same frequencies.
 
     Attributes:
-        frequency: in Hz, or Ω in the model's own units if `angular`.
+        frequency: of the drive, in Hz, or Ω in the model's own units if `angular`.
         phase: in radians, if it was measured.
         drive: the drive level at each point, if it was recorded. One number serves for all.
         coordinate: the model's coordinate that was observed; the first if None.
         unit: of the amplitude.
         source: where the sweep came from, for labels and messages.
         notes: what the reader skipped or assumed. A fit repeats them among its warnings.
+        measures: displacement, velocity or acceleration, if the unit or the header says so.
+        harmonic: n, the multiple of the drive frequency that was demodulated.
+        drive_unit: of the drive level.
     """
 
     frequency: Real
@@ -32,11 +39,18 @@ class Sweep(Record):
     unit: str = ""
     source: str = ""
     notes: tuple[str, ...] = ()
+    measures: str | None = None
+    harmonic: int = 1
+    drive_unit: str = ""
 
     def __post_init__(self) -> None:
         for name in ("frequency", "amplitude", "phase", "drive"):
             if getattr(self, name) is not None or name in ("frequency", "amplitude"):
                 vars(self)[name] = self._checked(name)
+        if self.measures not in (None, *MOTIONS):
+            raise self._error(f"measures must be one of {', '.join(MOTIONS)}.")
+        if not isinstance(self.harmonic, int | np.integer) or self.harmonic < 1:
+            raise self._error("harmonic must be a whole number, 1 or more.")
         if self.frequency.min() <= 0:
             raise self._error("a frequency is zero or negative. Give absolute frequencies.")
         # Noise can take a small amplitude below zero, but not a large one.
@@ -85,6 +99,10 @@ class Sweep(Record):
             f"Omega {span}" if self.angular else f"{span} Hz",
             "amplitude only" if self.phase is None else "amplitude and phase",
         ]
+        if self.coordinate is not None:
+            parts.append(f"of {self.coordinate}")
+        if self.harmonic != 1:
+            parts.append(f"harmonic {self.harmonic}")
         if self.level is not None:
             parts.append(f"drive {self.level:.6g}")
         return f"Sweep({', '.join(parts)})"

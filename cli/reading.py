@@ -1,0 +1,70 @@
+"""The options of every command that reads measurements."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from ..runtime.errors import InputError
+from .options import Flag
+
+if TYPE_CHECKING:
+    from ..runtime import Series, Sweep
+
+
+@Parameter(name="*")
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """What a file does not say about itself.
+
+    Args:
+        columns: The columns in order, if no header names them: frequency, omega, amplitude, phase,
+            x, y, drive, time, a coordinate or input of the model, or - to skip. Each may have a
+            unit, as in "phase (deg)". amplitude:y is of the coordinate y; amplitude@3 is of the
+            third harmonic.
+        channel: Pick a channel, group, sheet or column by name. Can be repeated.
+        rate: Samples a second, for a time series with no time column.
+        drive: The drive level of each file, in order, or one for all.
+        rms: The amplitudes of the sweeps are RMS values: multiply them by √2.
+    """
+
+    columns: Annotated[
+        str | None, Parameter(metavar="ROLE,ROLE,...", allow_leading_hyphen=True)
+    ] = None
+    channel: Annotated[list[str] | None, Parameter(metavar="NAME")] = None
+    rate: Annotated[float | None, Parameter(metavar="HZ")] = None
+    drive: Annotated[str | None, Parameter(metavar="A,B,...")] = None
+    rms: Flag = False
+
+    def arguments(self) -> dict[str, Any]:
+        """The options, as `read_measurements` takes them."""
+        try:
+            levels = None if self.drive is None else [float(e) for e in self.drive.split(",")]
+        except ValueError:
+            raise InputError(
+                f"--drive {self.drive}: give a number for each file, as in 0.1,0.2,0.5."
+            ) from None
+        named = {"columns": self.columns, "channels": self.channel, "rate": self.rate}
+        return {**named, "drive": levels, "rms": self.rms}
+
+    def read(self, files: Sequence[Path]) -> "tuple[Sweep, ...] | tuple[Series, ...]":
+        """The sweeps or the time series, whichever the files hold."""
+        from ..runtime import read_measurements
+
+        return read_measurements(files, **self.arguments())
+
+    def summary(self, records: "Sequence[Sweep] | Sequence[Series]") -> str:
+        """How the files were understood, in one line."""
+        return summary(records)
+
+
+AS_WRITTEN = Reading()
+
+
+def summary(records: "Sequence[Sweep] | Sequence[Series]") -> str:
+    """How the files were understood, in one line."""
+    from ..runtime.reports.inspect_data import summary_line
+
+    return summary_line(records)
