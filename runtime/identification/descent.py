@@ -33,10 +33,13 @@ class Iterate:
 class _Quadratic:
     """The Gauss-Newton model of the loss about an iterate."""
 
-    def __init__(self, now: Iterate, scale: float) -> None:
+    def __init__(self, problem: Problem, now: Iterate, scale: float) -> None:
         weights = now.used / np.hypot(1, now.matches.distance / scale)
         miss = (now.matches.miss * weights[:, None]).ravel()
         jacobian = (now.matches.slopes * weights[:, None, None]).reshape(len(miss), -1)
+        # An entry that presses against its bound stays there.
+        lower, upper = problem.layout.bounds[:, problem.layout.columns]
+        jacobian[:, np.where(miss @ jacobian > 0, now.theta <= lower, now.theta >= upper)] = 0
         left, self._singular, self._right, self._norms = decompose(jacobian)
         self._pull = (left.T @ miss) * (self._singular > RANK_TOLERANCE)
         self.variance = float(miss @ miss / now.used.sum())
@@ -64,21 +67,21 @@ def descend(
     Each trial starts from the last accepted matches, so points stay on their branches.
     """
     now, damping, rejected = replace(start, converged=False), 1e-8, False
-    model = _Quadratic(now, scale)
+    model = _Quadratic(problem, now, scale)
     for _ in range(trials):
         change, hope = model.step(damping)
         # If only a vanishing step helps, the minimum is on the kink where a fold meets a point.
         left = 100 * hope if rejected else model.step(0)[1]
         if left <= tolerance**2 * model.variance + now.used.sum() * ROUNDING**2:
             return replace(now, converged=bool(now.matches.found[now.used].all()))
-        theta = now.theta + change
+        theta = problem.layout.clipped(now.theta + change)
         trial = Iterate(theta, match(problem, theta, now.matches.states, stiffness), now.used)
         gain = now.loss(scale) - trial.loss(scale)
         if rejected := not gain > 0:
             damping = max(10 * damping, model.weakest**2 / 2)
         else:
             damping *= 0.1 if gain > 0.6 * hope else 1 if gain > 0.2 * hope else 3
-            now, model = trial, _Quadratic(trial, scale)
+            now, model = trial, _Quadratic(problem, trial, scale)
     # A slow crawl along a flat valley changes nothing that the data could tell.
     settled = model.step(0)[1] < model.variance and now.matches.found[now.used].all()
     return replace(now, converged=bool(settled))

@@ -4,18 +4,14 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..measurements.sweep import Sweep
-from .chain import Chain
-from .checks import require_reach, require_resonance, require_signal
-from .oscillator import find_oscillators
-from .points import Points
-from .problem import Problem
+from .estimation import estimate
+from .request import Bounds, Fix, Names, Request
 from .result import Fit
-from .search import search
 from .summary import summarise
-from .unknowns import Fix, Unknowns
 
 if TYPE_CHECKING:
     from ..solver import Solver
@@ -27,30 +23,46 @@ def fit(
     *,
     fix: Fix = (),
     guess: Mapping[str, float] | None = None,
+    bounds: Bounds | None = None,
+    free: Names = (),
+    per_sweep: Names = (),
     measures: str | None = None,
+    weights: str | ArrayLike = "uniform",
+    loss: str = "squares",
 ) -> Fit:
     """Fit the model's parameters to all the sweeps at once, by least squares on the signal.
 
     No starting values are needed. The drive and the parameters marked as known are never fitted.
+    The terms of the measurement chain are gain, frequency_scale, phase_offset, delay, feedthrough,
+    feedthrough_slope, offset and noise_floor. Each is fitted if the data call for it.
 
     Args:
-        fix: parameters to hold: names, or a mapping to values (None for the nominal one).
+        fix: parameters or terms to hold: names, or a mapping to values (None for the nominal one).
         guess: values that replace the nominal ones, and are tried as one more start.
-        measures: displacement, velocity or acceleration. By default a unit of m/s or m/s² decides,
-            and any other means displacement.
+        bounds: the least and the greatest value of some parameters; None for no limit.
+        free: terms to fit in any case.
+        per_sweep: parameters or terms that have a value for each sweep.
+        measures: displacement, velocity or acceleration. By default the unit of the sweeps
+            decides, and one that does not means displacement.
+        weights: "uniform"; "sweep" for a noise level for each sweep; "relative" for noise in
+            proportion to the signal; or for each point, 1/σ in any unit.
+        loss: "squares", or "robust" for a Cauchy loss.
     """
     data = (sweeps,) if isinstance(sweeps, Sweep) else tuple(sweeps)
     if not data or not all(isinstance(each, Sweep) for each in data):
         raise InputError("fit needs one or more Sweep records. Read files with read_sweeps(path).")
-    system = solver.system
-    # Trial states and parameters may overflow. Each stage tests its results for that.
+    request = Request.checked(
+        solver.system.equations,
+        sum(map(len, data)),
+        fix=fix,
+        guess=guess,
+        bounds=bounds,
+        free=free,
+        per_sweep=per_sweep,
+        measures=measures,
+        weights=weights,
+        loss=loss,
+    )
+    optimum = estimate(solver.system, data, request)
     with np.errstate(all="ignore"):
-        points, chain = Points.gather(data, system.equations), Chain.of(data, measures)
-        unknowns = Unknowns.choose(system, fix, guess or {}, driven=points.drive is not None)
-        require_signal(points, len(unknowns.names) + len(chain.free))
-        oscillators = find_oscillators(points, chain)
-        require_resonance(points, chain, oscillators)
-        closest = oscillators[0]
-        problem = Problem(system, unknowns, chain, points, closest.size, closest.linewidth)
-        require_reach(problem, closest)
-        return summarise(*search(problem, oscillators), data)
+        return summarise(optimum, data)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Complex, Flags, Indices, Real
 from ..system.linear import solve
-from .problem import Local, Problem
+from .problem import Local, Problem, View
 
 _ITERATIONS = 25
 _TOLERANCE = 1e-6
@@ -59,19 +59,20 @@ def match(
     problem: Problem, theta: Real, seeds: Real, stiffness: float, rows: Indices | None = None
 ) -> Matches:
     """The match that is reached from each seed. `rows` are the seeds' points; by default, all."""
-    rows = np.arange(len(seeds)) if rows is None else rows
-    weights = np.array([1, 1, stiffness])
-    states, found = seeds.copy(), np.zeros(len(rows), dtype=bool)
-    active = np.arange(len(rows))
+    whole, weights = problem.view(theta, rows), np.array([1, 1, stiffness])
+    states, found = seeds.copy(), np.zeros(len(seeds), dtype=bool)
+    active, view = np.arange(len(seeds)), whole
     for _ in range(_ITERATIONS):
-        step = _step(problem, theta, rows[active], states[active], weights)
+        step = _step(view, states[active], weights)
         states[active] += step
         length = np.linalg.norm(step, axis=1)
         found[active] = length < _TOLERANCE
         if not (active := active[length >= _TOLERANCE]).size:
             break
+        if len(active) < len(length):
+            view = whole[active]
     states[~found] = seeds[~found]
-    return _describe(problem, theta, rows, states, weights, found)
+    return _describe(whole, states, weights, found)
 
 
 def rematch(
@@ -90,11 +91,12 @@ def rematch(
     far = scores > np.clip(4 * np.median(matches.distance), 0.01, 0.09)
     if not (rows := np.flatnonzero(far)).size:
         return matches
-    observed = problem.chain.amplitude(problem.points[rows])[:, None]
+    view = problem.view(theta, rows)
+    observed = np.abs(view.chain.motion(view.points))[:, None]
     anywhere = np.tile([0, *problem.size * _FAN[::2]], (len(rows), 1))
     motion: Complex = np.hstack([observed * _FAN, anywhere])
     repeated = np.repeat(rows, motion.shape[1])
-    seeds = problem.states(theta, repeated, motion.ravel())
+    seeds = problem.view(theta, repeated).states(motion.ravel())
     others = match(problem, theta, seeds, stiffness, repeated)
     best = score(others).reshape(motion.shape).argmin(axis=1)
     best += np.arange(len(rows)) * motion.shape[1]
@@ -115,14 +117,14 @@ def _apply(matrices: Real, vectors: Real) -> Real:
     return np.asarray((matrices @ vectors[..., None])[..., 0])
 
 
-def _step(problem: Problem, theta: Real, rows: Indices, states: Real, weights: Real) -> Real:
+def _step(view: View, states: Real, weights: Real) -> Real:
     """Newton's step onto the curve, and along it towards the data.
 
     The curvature is needed at a fold, where the tangent alone would overshoot.
     """
-    here = problem.local(theta, rows, states)
+    here = view.local(states)
     tangent, inverse = _frame(here)
-    ahead = problem.local(theta, rows, states + _PROBE * tangent)
+    ahead = view.local(states + _PROBE * tangent)
     onto = -_apply(inverse, here.residual)
     bend = -_apply(inverse, _apply(ahead.residual_slopes - here.residual_slopes, tangent)) / _PROBE
     miss = weights * (here.miss + _apply(here.miss_slopes, onto))
@@ -144,10 +146,8 @@ def _step(problem: Problem, theta: Real, rows: Indices, states: Real, weights: R
     return np.asarray(onto + along * tangent + along**2 / 2 * bend)
 
 
-def _describe(
-    problem: Problem, theta: Real, rows: Indices, states: Real, weights: Real, found: Flags
-) -> Matches:
-    here, n = problem.local(theta, rows, states, by_theta=True), problem.system.size
+def _describe(view: View, states: Real, weights: Real, found: Flags) -> Matches:
+    here, n = view.local(states, by_theta=True), view.problem.system.size
     tangent, inverse = _frame(here)
     by_state = weights[:, None] * here.miss_slopes[..., : n + 1]
     along = _apply(by_state, tangent)
@@ -160,9 +160,9 @@ def _describe(
     miss[~found], slopes[~found] = (_LOST, 0, 0), 0
 
     # det ∂R/∂x changes sign at each fold, and most states of rest are stable.
-    rest = problem.local(theta, rows, 0 * states)
-    sign, usual = (np.linalg.slogdet(each.residual_slopes[..., :n])[0] for each in (here, rest))
+    rest = view.problem.system.evaluate(np.zeros(n), view.controls)[1]
+    sign, usual = (np.linalg.slogdet(each[..., :n])[0] for each in (here.residual_slopes, rest))
     steepness = np.linalg.norm(tangent[:, :-1], axis=1) / np.abs(tangent[:, -1])
     saddle = (sign * np.nansum(usual) < 0) & (steepness < _FOLD_STEEPNESS)
-    saddle &= ~problem.points.has_phase[rows]
+    saddle &= ~view.points.has_phase
     return Matches(states, np.where(found, here.signal, 0), miss, slopes, steepness, saddle, found)

@@ -19,6 +19,9 @@ class Points:
         signal: A e^{iφ} where `has_phase`, and otherwise A.
         drive: the value of the model's drive parameter, or None if the data do not set it.
         coordinate, sweep: indices of the coordinate observed and of the sweep.
+        channel: numbers the pairs of coordinate and harmonic. 0 is a first harmonic.
+        weight: multiplies the miss. It makes the largest resonant signal about 1.
+        hertz: the frequency in Hz at which `omega` is 1.
     """
 
     omega: Real
@@ -26,7 +29,11 @@ class Points:
     has_phase: Flags
     drive: Real | None
     coordinate: Indices
+    harmonic: Indices
+    channel: Indices
     sweep: Indices
+    weight: Real
+    hertz: float
 
     @classmethod
     def gather(cls, sweeps: Sequence[Sweep], equations: Equations) -> "Points":
@@ -37,13 +44,20 @@ class Points:
                 "Convert them to one, or fit the files apart."
             )
         sweep = np.repeat(np.arange(len(sweeps)), [len(each) for each in sweeps])
+        observed = [(each.harmonic, _coordinate(each, equations)) for each in sweeps]
+        channels = sorted(dict.fromkeys(observed), key=lambda each: each[0])
+        harmonic, coordinate = np.array(observed)[sweep].T
         return cls(
             np.concatenate([s.frequency / (1 if s.angular else equations.hertz) for s in sweeps]),
             np.concatenate([signal_of(each) for each in sweeps]),
             np.array([each.phase is not None for each in sweeps])[sweep],
             _drive(sweeps, equations),
-            np.array([_coordinate(each, equations) for each in sweeps])[sweep],
+            coordinate,
+            harmonic,
+            np.array([channels.index(each) for each in observed])[sweep],
             sweep,
+            np.ones(len(sweep)),
+            equations.hertz,
         )
 
     def __len__(self) -> int:
@@ -56,8 +70,41 @@ class Points:
             self.has_phase[rows],
             None if self.drive is None else self.drive[rows],
             self.coordinate[rows],
+            self.harmonic[rows],
+            self.channel[rows],
             self.sweep[rows],
+            self.weight[rows],
+            self.hertz,
         )
+
+    @property
+    def frequency(self) -> Real:
+        """In Hz."""
+        return self.omega * self.hertz
+
+    @property
+    def levels(self) -> Real:
+        """The drive, or 1 if the data do not set it."""
+        return np.ones(len(self)) if self.drive is None else self.drive
+
+    @property
+    def several_levels(self) -> bool:
+        """Whether the drive varies enough to tell what follows it from what does not."""
+        return bool(np.ptp(self.levels) > 0.2 * np.abs(self.levels).max())
+
+    @property
+    def spread(self) -> float:
+        """How far the signal strays, whatever background it sits on."""
+        return float(np.hypot(np.ptp(self.signal.real), np.ptp(self.signal.imag)))
+
+    @property
+    def noise(self) -> float:
+        """A rough standard deviation of the noise, from the bends between neighbours."""
+        return float(np.median(np.abs(np.diff(self.signal.real, 2))) / (0.6745 * 6**0.5))
+
+    def thinned(self, most: int) -> "Points":
+        """Evenly chosen points, at most so many."""
+        return self[np.arange(0, len(self), -(-len(self) // most))]
 
     @property
     def values(self) -> int:

@@ -36,13 +36,13 @@ def natural_mode(equations: Equations, controls: Real, *, damped: bool = True) -
     return np.array([abs(root) * controls[0], -2 * root.real / abs(root)])
 
 
-def force_phase(equations: Equations, controls: Real, coordinate: int) -> float:
-    """The phase of the acceleration that the drive gives a coordinate at rest."""
+def push(equations: Equations, controls: Real, coordinate: int) -> complex:
+    """The phasor of the acceleration that the drive gives a coordinate at rest."""
     rest, time = np.zeros((3, len(equations.coordinates))), _ANGLES / controls[0]
     force = -np.exp(-1j * _ANGLES) @ equations.residual(rest, time, controls)
     mass = _linearise(equations, controls)[2].diagonal()
     pushed = coordinate if force[coordinate] else np.abs(force).argmax()
-    return float(np.angle(force[pushed] * (-1 if mass[pushed] < 0 else 1)))
+    return complex(force[pushed] * 2 / len(_ANGLES) / (mass[pushed] or 1))
 
 
 def _linearise(equations: Equations, controls: Real) -> Real:

@@ -19,6 +19,7 @@ class Fit(Record):
         parameters: all of the model's, fixed ones included, except a drive that the data set.
         resonance: `f0_hz` and `Q` of small motions; empty if the model has no such mode.
         nuisance: what was fitted of the measurement chain.
+        chains: the measurement chain of each sweep.
         misfit: ‖model − data‖ / ‖data − mean(data)‖ over all points, those set aside included.
         sigma: the standard deviation of the noise, in the unit of the signal.
         predicted: the model's signal A e^{iφ} at each point, the sweeps one after another.
@@ -29,7 +30,7 @@ class Fit(Record):
     parameters: Mapping[str, Estimate]
     resonance: Mapping[str, Estimate]
     nuisance: Mapping[str, Estimate]
-    chain: Chain
+    chains: tuple[Chain, ...]
     misfit: float
     sigma: float
     converged: bool
@@ -37,6 +38,11 @@ class Fit(Record):
     sweeps: tuple[Sweep, ...]
     predicted: Complex
     used: Flags
+
+    @property
+    def chain(self) -> Chain:
+        """The measurement chain of the first sweep."""
+        return self.chains[0]
 
     @property
     def points(self) -> int:

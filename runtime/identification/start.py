@@ -1,58 +1,102 @@
 """From the generic oscillator to the model's own parameters, by equation error."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from ..arrays import Flags, Real
+from ..arrays import Complex, Real
 from ..system.equations import Equations
+from .balance import Balance
+from .chain import Chain
 from .oscillator import Oscillator
 from .points import Points
 from .problem import Problem
-from .resonance import force_phase, natural_mode
+from .resonance import natural_mode, push
+from .scales import Plan
+from .selection import freed
 from .unknowns import Unknowns
 
 _MOST_POINTS = 100
 # Combinations of parameters weaker than this stay nominal: first those that noise would decide,
 # then only those that nothing decides.
 _CUTOFFS = (3e-3, 1e-10)
-_DECADES = np.array(sorted(range(-15, 16), key=abs))
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """A problem, a value of θ, and a state near each point."""
+    """A problem whose layout holds a value of θ, and a state near each point."""
 
     problem: Problem
-    theta: Real
     seeds: Real
 
 
-def starts(problem: Problem, oscillator: Oscillator, *, nominal: bool) -> Iterator[Start]:
+def starts(
+    problem: Problem, plan: Plan, oscillator: Oscillator, *, nominal: bool
+) -> Iterator[Start]:
     """Values with which the model moves as the oscillator does; if asked, the nominal ones too."""
-    equations, unknowns, points = problem.system.equations, problem.unknowns, problem.points
-    tuned = tune(equations, unknowns, points, oscillator.omega)
-    amplitude = problem.chain.amplitude(points)
-    controls = unknowns.controls(tuned, points)[0]
+    system, unknowns, points = problem.system, problem.unknowns, problem.points
+    chain, equations = oscillator.chain, system.equations
+    terms = {*plan.free, *oscillator.terms, *({"gain"} & set(plan.optional))}
+    controls = unknowns.controls(unknowns.start, points.thinned(1))[0]
+    if "frequency_scale" in terms:
+        natural = natural_mode(equations, np.append(1, controls[1:]), damped=False)[0]
+        chain = replace(chain, frequency_scale=points.hertz * oscillator.omega / natural)
+    pace = points.hertz / chain.frequency_scale
+    tuned = tune(equations, unknowns, points, oscillator.omega * pace)
+    controls = unknowns.controls(tuned, points.thinned(1))[0]
+    controls[0] = oscillator.omega * pace
     if points.drive is not None:
-        controls[unknowns.drive] = oscillator.level
-    phase = force_phase(equations, controls, points.coordinate[0])
-    motion = oscillator.motion(points, amplitude) * np.exp(1j * phase)
-    chain = problem.chain.aligned(motion, points)
-    problem = replace(problem, chain=chain)
+        controls[unknowns.drive] = chain.level
+    force = push(equations, controls, points.coordinate[0])
+    turn = complex(np.exp(1j * np.angle(force)))
+    if "phase_offset" in terms or not points.has_phase.any():
+        offset = chain.phase_offset - chain.phase_sign * np.angle(force)
+        chain = replace(chain, phase_offset=float(offset))
+    else:
+        chain = replace(chain, phase_offset=plan.chain.phase_offset)
+    scale = 1.0
+    if "gain" in terms and force:
+        scale = abs(force) / (oscillator.f * oscillator.size * (oscillator.rate * pace) ** 2)
 
-    rows, theta = np.arange(len(points)), np.hstack([tuned, chain.vector])
-    seeds = problem.states(theta, rows, amplitude * np.exp(1j * np.angle(motion)))
-    few = rows[points.coordinate == points.coordinate[0]]
-    few = few[:: -(-len(few) // _MOST_POINTS)]
-    x = problem.states(theta, few, motion[few])[:, :-1] * problem.size
-    balance = _Balance(problem, points[few], x)
-    candidates = [balance.solve(tuned, cutoff) for cutoff in _CUTOFFS]
-    for u in [unknowns.start] * nominal + candidates:
+    motion = oscillator.motion(points) * turn
+    problem = posed(problem, tuned, chain, motion, oscillator.linewidth * pace, terms, 1)
+    view = problem.view(problem.layout.theta)
+    x = view.states(motion * scale)[:, :-1] * problem.size
+    few = np.arange(0, len(points), -(-len(points) // _MOST_POINTS))
+    paced = replace(points, omega=view.controls[:, 0])
+    balance = Balance(system, unknowns, paced[few], x[few], oscillator.f)
+    candidates = [balance.solve(tuned, cutoff, scaled="gain" in terms) for cutoff in _CUTOFFS]
+    for u, factor in [(unknowns.start, 1.0)] * nominal + candidates:
         if np.isfinite(u).all():
-            yield Start(problem, np.hstack([u, chain.vector]), seeds)
+            start = posed(problem, u, chain, motion, problem.linewidth, terms, scale * factor)
+            yield Start(start, view.states(_observed(chain, points, motion)))
+
+
+def posed(
+    problem: Problem,
+    u: Real,
+    chain: Chain,
+    motion: Complex,
+    linewidth: float,
+    terms: set[str],
+    scale: float,
+) -> Problem:
+    """The problem at these values, for a model that moves `scale` times as far as `motion`."""
+    points, row = problem.points, np.hstack([u, replace(chain, gain=chain.gain / scale).vector])
+    observed = np.abs(_observed(chain, points, motion))
+    height = (observed * np.abs(chain.factor(points.frequency))).max()
+    layout = replace(problem.layout, table=np.tile(row, (len(problem.layout.table), 1)))
+    weight = np.full(len(points), 1 / min(height, 2 * points.spread))
+    size = float(observed.max()) * scale
+    changes = {"points": replace(points, weight=weight), "size": size, "linewidth": linewidth}
+    return freed(replace(problem, chain=chain, layout=layout, **changes), terms)  # type: ignore[arg-type]
+
+
+def _observed(chain: Chain, points: Points, motion: Complex) -> Complex:
+    """The motion, with the measured amplitude wherever a background does not hide it."""
+    hidden = ~points.has_phase & (chain.background(points.frequency, points.drive) != 0)
+    return np.where(hidden, motion, np.abs(chain.motion(points)) * np.exp(1j * np.angle(motion)))
 
 
 def tune(equations: Equations, unknowns: Unknowns, points: Points, omega: float) -> Real:
@@ -78,85 +122,3 @@ def tune(equations: Equations, unknowns: Unknowns, points: Points, omega: float)
             break
         u = trial
     return u
-
-
-@dataclass(frozen=True, eq=False)
-class _Balance:
-    """The first-harmonic balance of the observed coordinate, at given states x."""
-
-    problem: Problem
-    points: Points
-    x: Real
-
-    def solve(self, u: Real, cutoff: float) -> Real:
-        """Least squares by variable projection: only the nonlinear unknowns are searched."""
-        linear = self._without_gauge(u)
-        searched = ~self.problem.unknowns.linear & (u != 0)
-
-        def solved(logs: Real) -> Real:
-            trial = u.copy()
-            trial[searched] *= np.exp(logs)
-            return self._regress(trial, linear, cutoff)
-
-        def error(logs: Real) -> Real:
-            trial = solved(logs)
-            force = np.linalg.norm(self._evaluate(trial, 0 * self.x)[0])
-            return np.asarray(self._evaluate(trial, self.x)[0] / force)
-
-        width = self.problem.linewidth / self.points.omega.mean()
-        untuned = (u == self.problem.unknowns.start)[searched]
-        return solved(_minimise(error, untuned, width))
-
-    def _evaluate(self, u: Real, x: Real) -> tuple[Real, Real]:
-        system, unknowns = self.problem.system, self.problem.unknowns
-        controls = unknowns.controls(u, self.points)
-        residual, slopes = system.evaluate(x, controls, (0, *unknowns.columns))
-        rows = (self.x != 0).any(axis=0)
-        by_u = slopes[:, rows, -len(u) :] * unknowns.slopes(u)
-        return residual[:, rows].ravel(), by_u.reshape(-1, len(u))
-
-    def _without_gauge(self, u: Real) -> Flags:
-        """The linear unknowns, less one if together they could scale the equation to nothing."""
-        linear = self.problem.unknowns.linear.copy()
-        residual, slopes = self._evaluate(u, self.x)
-        parts = slopes * u * linear
-        sizes = np.linalg.norm(parts, axis=0)
-        if np.linalg.norm(residual - parts.sum(axis=1)) < 1e-13 * sizes.max():
-            force = np.linalg.norm(self._evaluate(u, 0 * self.x)[1], axis=0) > 0
-            linear[np.argmax(sizes * ~force)] = False
-        return linear
-
-    def _regress(self, u: Real, linear: Flags, cutoff: float) -> Real:
-        u = u.copy()
-        # Repeating the solution removes the rounding error of nominal values far too large.
-        for _ in range(3):
-            residual, slopes = self._evaluate(u, self.x)
-            norms = np.linalg.norm(slopes, axis=0)
-            if not (np.isfinite(norms).all() and np.isfinite(residual).all()):
-                return np.full(len(u), np.nan)
-            used = linear & (norms > 0)
-            change = np.linalg.lstsq(slopes[:, used] / norms[used], residual, rcond=cutoff)[0]
-            u[used] -= change / norms[used]
-        return u
-
-
-def _minimise(error: Callable[[Real], Real], scanned: Flags, width: float) -> Real:
-    """The logarithms that minimise an error: first by decades where `scanned`, then locally.
-
-    Local steps are in units of the relative linewidth, so that none can lose the resonance.
-    """
-    logs = np.zeros(len(scanned))
-    for direction in np.eye(len(logs))[scanned]:
-        trials = logs + np.log(10) * _DECADES[:, None] * direction
-        sizes = np.nan_to_num([np.linalg.norm(error(each)) for each in trials], nan=np.inf)
-        logs = trials[np.argmax(sizes <= 1.01 * sizes.min() + 1e-9)]
-    if not (logs.size and np.isfinite(error(logs)).all()):
-        return logs
-
-    def pulled(shifted: Real) -> Real:
-        # A slight pull to the start holds the combinations that nothing decides.
-        change = (shifted - 1) * width
-        return np.hstack([error(logs + change), 1e-4 * change])
-
-    found = least_squares(pulled, np.ones(len(logs)), diff_step=1e-4, max_nfev=40)
-    return np.asarray(logs + (found.x - 1) * width)

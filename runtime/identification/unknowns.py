@@ -1,6 +1,6 @@
 """Which parameters are fitted, and the variables in which they are searched."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -10,8 +10,6 @@ from ..arrays import Flags, Indices, Real
 from ..errors import InputError, unknown_name
 from ..system.steady import SteadyState
 from .points import Points
-
-Fix = Mapping[str, float | None] | Iterable[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +23,7 @@ class Unknowns:
         columns: where the free parameters are among the controls.
         drive: where the drive parameter is, if there is one.
         linear: a set of unknowns in which the residual is jointly linear.
+        bounds: (2, unknowns), the least and the greatest u.
     """
 
     names: tuple[str, ...]
@@ -33,18 +32,23 @@ class Unknowns:
     drive: int | None
     powers: Indices
     linear: Flags
+    bounds: Real
 
     @classmethod
     def choose(
-        cls, system: SteadyState, fix: Fix, guess: Mapping[str, float], *, driven: bool = False
+        cls,
+        system: SteadyState,
+        fix: Mapping[str, float | None],
+        guess: Mapping[str, float],
+        bounds: Mapping[str, tuple[float, float]] | None = None,
+        *,
+        driven: bool = False,
     ) -> "Unknowns":
         """Free every parameter that is not fixed, known or the drive.
 
         `driven` says that the data give the drive level.
         """
         equations = system.equations
-        if not isinstance(fix, Mapping):
-            fix = dict.fromkeys([fix] if isinstance(fix, str) else fix)
         for name in fix:
             if name not in equations.nominal:
                 raise unknown_name(name, "parameter", equations.nominal)
@@ -65,7 +69,15 @@ class Unknowns:
             )
         columns = tuple(map(equations.control_names.index, names))
         drive = equations.control_names.index(equations.drive) if equations.drive else None
-        return cls(names, nominal, columns, drive, *_structure(system, nominal, columns))
+        powers, linear = _structure(system, nominal, columns)
+        limits = np.array([(bounds or {}).get(name, (-np.inf, np.inf)) for name in names]).T
+        # A range that holds zero is two ranges of the reciprocal.
+        split = (powers < 0) & (limits[0] < 0) & (limits[1] > 0) & np.isfinite(limits).any(axis=0)
+        powers[split], linear[split] = 1, False
+        inverted = (powers < 0) & np.isfinite(limits).any(axis=0)
+        with np.errstate(divide="ignore"):
+            limits[:, inverted] = np.sort(1 / limits[:, inverted], axis=0)
+        return cls(names, nominal, columns, drive, powers, linear, limits)
 
     @property
     def start(self) -> Real:

@@ -78,7 +78,7 @@ def _curves(
         return
     for branch in response.branches:
         phasor = branch.amplitude[group.coordinate] * np.exp(1j * branch.phase[group.coordinate])
-        yield branch.omega, fit.chain.signal(phasor, branch.omega), branch.stable
+        yield branch.omega, fit.chain.signal(phasor, branch.omega * points.hertz, group.level), branch.stable
 
 
 def _polar(signal: Complex, centre: float, *, gaps: bool = False) -> tuple[Real, Real]:
