@@ -1,6 +1,6 @@
 """Fitting a model to frequency sweeps."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,9 +16,12 @@ from .summary import summarise
 if TYPE_CHECKING:
     from ..solver import Solver
 
+FAMILY = ("linear", "resonator", "quintic", "friction")
+"""The shipped models among which `--model auto` chooses, from the simplest."""
+
 
 def fit(
-    solver: "Solver",
+    solver: "Solver | Sequence[Solver]",
     sweeps: Sweep | Iterable[Sweep],
     *,
     fix: Fix = (),
@@ -29,6 +32,9 @@ def fit(
     measures: str | None = None,
     weights: str | ArrayLike = "uniform",
     loss: str = "squares",
+    intervals: str = "linear",
+    resamples: int = 200,
+    seed: int = 0,
 ) -> Fit:
     """Fit the model's parameters to all the sweeps at once, by least squares on the signal.
 
@@ -51,6 +57,7 @@ def fit(
     data = (sweeps,) if isinstance(sweeps, Sweep) else tuple(sweeps)
     if not data or not all(isinstance(each, Sweep) for each in data):
         raise InputError("fit needs one or more Sweep records. Read files with read_sweeps(path).")
+    solver = solver[0] if isinstance(solver, Sequence) else solver
     request = Request.checked(
         solver.system.equations,
         sum(map(len, data)),

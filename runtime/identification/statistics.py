@@ -13,12 +13,16 @@ RANK_TOLERANCE = 1e-9
 
 @dataclass(frozen=True)
 class Estimate:
-    """A value with its standard error and 95 % interval; both None if fixed or undetermined."""
+    """A value with its standard error and 95 % interval; both None if fixed or undetermined.
+
+    An end of the interval is infinite where the data set no limit. `unit` is empty if unknown.
+    """
 
     value: float
     stderr: float | None = None
     interval: tuple[float, float] | None = None
     fixed: bool = False
+    unit: str = ""
 
 
 def decompose(jacobian: Real) -> tuple[Real, Real, Real, Real]:
