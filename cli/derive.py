@@ -7,10 +7,12 @@ from typing import Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from ..derive.averaging.summary import sections
 from ..derive.emit.naming import file_stem
+from ..derive.modules import is_generated
 from ..runtime.errors import InputError
 from ..runtime.files import write_file
-from .models import BANNER, load_model, load_module
+from .models import load_model, load_module
 from .options import AS_DEFINED, Derivation, Json, ModelName, Set, assignments
 from .output import as_json
 
@@ -80,32 +82,9 @@ def _summary(manifest: Mapping[str, Any]) -> Iterator[str]:
         yield "\n".join(f"  {name:<{width}} = {value:.10g}" for name, value in values.items())
     if manifest["hertz"]:
         yield f"Ω = 1 is {manifest['hertz']:.10g} Hz."
-    sections = _analysis(manifest["analysis"]) if manifest.get("analysis") else {}
-    sections["Without effect on the flow at this order"] = manifest.get("neglected")
-    yield from ("\n  ".join([f"{title}:", *lines]) for title, lines in sections.items() if lines)
-
-
-def _analysis(found: Mapping[str, Any]) -> dict[str, list[str] | None]:
-    """The closed forms of averaging, by their titles."""
-
-    def stated(left: str, key: str, number: str = "") -> list[str] | None:
-        value = f" = {found[number]:.7g}" if found.get(number) else ""
-        return [f"{left} = {found[key]}{value}"] if found[key] else None
-
-    drive = found["drive"]
-    return {
-        "Slow flow": found["flow"],
-        "Amplitude and phase": found["amplitude_phase"],
-        "Steady amplitudes": stated("0", "amplitude_polynomial"),
-        "Backbone": stated("Omega", "backbone"),
-        "Critical drive, with linear damping only": stated(
-            drive, "critical_drive", "critical_value"
-        ),
-        "Critical drive, with cubic damping": stated(
-            drive, "critical_drive_damped", "critical_value_damped"
-        ),
-        "The parameters appear as": found["combinations"],
-    }
+    yield from sections(
+        {**(manifest.get("analysis") or {}), "neglected": manifest.get("neglected")}
+    )
 
 
 def _write(files: Mapping[Path, bytes]) -> None:
@@ -130,6 +109,6 @@ def _generated(path: Path) -> bytes | None:
         content = path.read_bytes() if path.is_file() else b""
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}. Choose another folder.") from None
-    if BANNER not in content[:1000]:
+    if not is_generated(content):
         raise InputError(f"{path} exists and was not generated. Choose another folder with -o.")
     return content

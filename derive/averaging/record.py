@@ -6,6 +6,7 @@ from typing import Any
 import sympy as sp
 
 from ..model.symbols import as_text
+from .summary import sections
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,28 +51,7 @@ class Averaged:
         return {key: _plain(value) for key, value in vars(self).items()}
 
     def __repr__(self) -> str:
-        text = self.to_dict()
-        sections = {
-            f"Slow flow of order {self.order}": text["flow"],
-            "Amplitude and phase": text["amplitude_phase"],
-            "Steady amplitudes": _line("0", self.amplitude_polynomial),
-            "Backbone": _line("Omega", self.backbone),
-            "Critical drive, with linear damping only": _line(
-                self.drive, self.critical_drive, self.critical_value
-            ),
-            "Critical drive, with cubic damping": _line(
-                self.drive, self.critical_drive_damped, self.critical_value_damped
-            ),
-            "Parameters appear as": text["combinations"],
-            "Without effect on the flow at this order": text["neglected"],
-        }
-        return "\n".join("\n  ".join([title, *lines]) for title, lines in sections.items() if lines)
-
-
-def _line(name: str | None, formula: sp.Expr | None, value: float | None = None) -> list[str]:
-    if formula is None:
-        return []
-    return [f"{name} = {as_text(formula)}" + ("" if value is None else f" = {value:.5g}")]
+        return "\n".join([f"Averaged equations of order {self.order}", *sections(self.to_dict())])
 
 
 def _plain(value: object) -> Any:
