@@ -21,6 +21,7 @@ from .waves import CONSTANT, Wave
 
 MAX_PRODUCTS = 4_000
 MAX_DEGREE = 60
+MAX_FACTORS = 50
 MAX_HARMONIC = 500
 _MAX_PRODUCTS_TO_CANCEL = 100
 
@@ -121,7 +122,16 @@ def _rank(term: Term) -> tuple[object, ...]:
 
 def check_size(expressions: Iterable[sp.Expr], coordinates: Sequence[str]) -> None:
     """Refuse expressions that would multiply out to too many terms, without multiplying."""
-    varying = {*state(coordinates), TIME}
+    expressions, varying = list(expressions), {*state(coordinates), TIME}
+    # The product rule makes the derivative of a product grow as the square of its length.
+    longest = max(
+        (len(part.args) for each in expressions for part in each.atoms(sp.Mul)), default=0
+    )
+    if longest > MAX_FACTORS:
+        raise ModelError(
+            f"too large to derive: a product has {longest:,} factors, and the limit is "
+            f"{MAX_FACTORS}. Make one parameter of those that are constant."
+        )
     size = sum(_size(each, lambda part: not part.has_xfree(varying)) for each in expressions)
     if size > MAX_PRODUCTS:
         about = f"up to {size:,}" if size < 10**9 else "more than a billion"

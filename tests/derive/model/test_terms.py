@@ -36,6 +36,7 @@ def test_terms(equation, expected):
         ("cos(Omega*t^2)", "not a harmonic"),
         ("exp(-t)*x", "not a harmonic"),
         ("cos(1000000*Omega*t)", "past the limit"),
+        pytest.param("*".join(f"(a + {i})" for i in range(99)) + "*x", "100 factors", id="long"),
         ("(x^40)^40", "degree 1600"),
         ("(1 + x + x' + x'' + cos(Omega*t))^40", "the limit is 4,000"),
         ("(((1 + x)^40 + x')^40 + x'')^40", "too large"),
