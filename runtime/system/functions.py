@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache
 from types import SimpleNamespace
 from typing import Any
 
@@ -13,6 +13,8 @@ from ..arrays import Real
 
 _RENAMED = {"arcsin": "asin", "arctan": "atan", "abs": "fabs"}
 _SAME = ("cos", "sin", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign")
+# Making a map costs more than running it, so every batch is cut into these few sizes.
+_CHUNKS = (256, 32, 4, 1)
 
 MATHS = SimpleNamespace(
     **{name: getattr(ca, name) for name in _SAME},
@@ -37,17 +39,15 @@ class Batched:
     """
 
     def __init__(self, body: Callable[..., Any], sizes: Sequence[int]) -> None:
-        self._edges = np.cumsum([0, *sizes]).tolist()
-        packed = ca.SX.sym("u", self._edges[-1])
+        edges = np.cumsum([0, *sizes]).tolist()
+        self._parts, self._width = list(map(slice, edges, edges[1:])), edges[-1]
+        packed = ca.SX.sym("u", self._width)
         scalars = ca.vertsplit(packed)
-        values = _flatten(body(*(scalars[part] for part in self._parts())))
+        values = _flatten(body(*(scalars[part] for part in self._parts)))
         self.size = len(values)
         self._function = ca.Function("f", [packed], [ca.densify(ca.SX(ca.vcat(values)))])
-        self._buffer = lru_cache(maxsize=32)(self._new_buffer)
+        self._buffer = cache(self._new_buffer)
         self._lock = threading.Lock()
-
-    def _parts(self) -> list[slice]:
-        return list(map(slice, self._edges, self._edges[1:]))
 
     def _new_buffer(self, count: int) -> tuple[Any, Any, Any]:
         function = self._function.map(count) if count > 1 else self._function
@@ -55,19 +55,23 @@ class Batched:
 
     def __call__(self, *inputs: Real) -> Real:
         """Inputs of shape (..., size), broadcast together, to values of shape (..., self.size)."""
-        shape = np.broadcast_shapes(*(each.shape[:-1] for each in inputs))
-        packed = np.empty((*shape, self._edges[-1]))
-        for part, each in zip(self._parts(), inputs, strict=True):
+        shapes = {each.shape[:-1] for each in inputs}
+        shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        packed = np.empty((*shape, self._width))
+        for part, each in zip(self._parts, inputs, strict=True):
             packed[..., part] = each
-        return self.packed(packed.reshape(-1, self._edges[-1])).reshape(*shape, self.size)
+        return self.packed(packed.reshape(-1, self._width)).reshape(*shape, self.size)
 
     def packed(self, inputs: Real) -> Real:
         """The same, for a C-contiguous array with all the inputs of one point in each row."""
         values = np.empty((len(inputs), self.size))
-        if values.size:
-            with self._lock:
-                _, buffer, run = self._buffer(len(inputs))
-                buffer.set_arg(0, inputs.reshape(-1).data)
-                buffer.set_res(0, values.reshape(-1).data)
-                run()
+        first, last = 0, len(inputs) * (self.size > 0)
+        with self._lock:
+            for count in _CHUNKS:
+                while first + count <= last:
+                    _, buffer, run = self._buffer(count)
+                    buffer.set_arg(0, inputs[first : first + count].reshape(-1).data)
+                    buffer.set_res(0, values[first : first + count].reshape(-1).data)
+                    run()
+                    first += count
         return values
