@@ -32,3 +32,9 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the third-party measurements (../shared/data) are not present")
     return folder
+
+
+@pytest.fixture
+def coarse_maps(monkeypatch):
+    """Maps from five responses rather than 21. The curves between them are followed as usual."""
+    monkeypatch.setattr("resonaut.runtime.response.chart.LEVELS", 5)

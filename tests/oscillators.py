@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import sympy as sp
-from scipy.integrate import solve_ivp
+from scipy.integrate import ode
 
 from resonaut.derive import Model, generate
 from resonaut.derive.model.symbols import OMEGA, TIME, symbol
@@ -40,7 +40,7 @@ def _flow(source):
     rates = rates.subs(dict(zip(highest, solved, strict=True)))
     arguments = [TIME, state, OMEGA, [symbol(name) for name in model.parameters]]
     slopes = rates.jacobian(state).replace(sp.DiracDelta, lambda *_: 0)
-    return sp.lambdify(arguments, [list(rates), slopes], dummify=True, cse=True)
+    return sp.lambdify(arguments, [*rates, *slopes], "math", dummify=True, cse=True)
 
 
 def initial_state(solver, state, omega):
@@ -63,12 +63,14 @@ def one_period(solver, start, omega, parameters=None, periods=1):
     values = list({**manifest["parameters"], **(parameters or {})}.values())
 
     def rates(t, u):
-        rate, slopes = flow(t, u[:size], omega, values)
-        return np.concatenate([rate, (slopes @ u[size:].reshape(size, size)).ravel()])
+        both = np.array(flow(t, u[:size].tolist(), float(omega), values))
+        slopes = both[size:].reshape(size, size)
+        return np.concatenate([both[:size], (slopes @ u[size:].reshape(size, size)).ravel()])
 
-    first = np.concatenate([start, np.eye(size).ravel()])
-    span = (0, periods * 2 * np.pi / omega)
-    last = solve_ivp(rates, span, first, method="DOP853", rtol=1e-11, atol=1e-12).y[:, -1]
+    run = ode(rates).set_integrator("dop853", rtol=1e-11, atol=1e-12, nsteps=10**6)
+    run.set_initial_value(np.concatenate([start, np.eye(size).ravel()]))
+    last = run.integrate(periods * 2 * np.pi / omega)
+    assert run.successful()
     return last[:size], np.linalg.eigvals(last[size:].reshape(size, size))
 
 

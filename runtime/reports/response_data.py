@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from ..arrays import Real
+from ..arrays import Complex, Real
 from ..response.results import Branch, Response
 from .text import aligned, csv_table
 
 FORMAT = 1
+_ROUND_OFF = 1e-12  # Of a coordinate's strongest harmonic.
 
 
 def response_dict(*responses: Response) -> dict[str, Any]:
@@ -90,16 +92,22 @@ def columns(branches: Sequence[Branch], varied: str, hertz: float) -> dict[str, 
         table |= {"omega": omega, "frequency (Hz)": omega * hertz}
     for name in branches[0].amplitude:
         if omega.any():
-            table[f"amplitude {name}"] = joined(b.amplitude[name] for b in branches)
-        others = {k for b in branches for k in (b.strongest(name), b.lowest) if k != 1}
-        for k in sorted(others):
-            parts = (b.spectrum[name].get(k, np.zeros(len(b))) for b in branches)
-            table[f"amplitude {name} at {k} Ω"] = np.abs(joined(parts))
-        if (mean := joined(b.mean[name] for b in branches)).any() or not omega.any():
+            table[f"amplitude {name}"] = np.abs(joined(_harmonic(b, name, 1) for b in branches))
+        for k in sorted({k for b in branches for k in (b.strongest(name), b.lowest) if k != 1}):
+            if (amplitude := np.abs(joined(_harmonic(b, name, k) for b in branches))).any():
+                table[f"amplitude {name} at {k} Ω"] = amplitude
+        if (mean := joined(_harmonic(b, name, 0).real for b in branches)).any() or not omega.any():
             table[f"mean {name}"] = mean
     if branches[0].displacement is not None:
         table["metres"] = joined(map(metres, branches))
     return table
+
+
+def _harmonic(branch: Branch, name: str, multiple: Fraction | int) -> Complex:
+    """A coordinate's component at a multiple of Ω, or zeros if it is round-off all along."""
+    spectrum, zeros = branch.spectrum[name], np.zeros(len(branch), complex)
+    own, main = (spectrum.get(Fraction(k), zeros) for k in (multiple, branch.strongest(name)))
+    return own if np.abs(own).max() > _ROUND_OFF * np.abs(main).max() else zeros
 
 
 def branches_csv(branches: Sequence[Branch], varied: str, hertz: float, **extra: Real) -> str:

@@ -49,9 +49,10 @@ def errors(system: SteadyState, x: Real, controls: Real) -> Errors:
             result.truncation[part] = _truncation(orbits, left)
             if system.samples:
                 kept = (system.basis.analysis(theta) @ left).mT.reshape(len(left), -1)
-                jacobian = system.evaluate(x[part], controls[part])[1][:, :, :-1]
-                reach = _reach(system, x[part], jacobian)
-                result.aliasing[part] = _ratio(np.abs(kept), reach).max(axis=1)
+                # A coordinate at rest holds round-off, which its own balance leaves unsolved too.
+                own, jacobian = system.evaluate(x[part], controls[part])
+                reach = _reach(system, x[part], jacobian[:, :, :-1])
+                result.aliasing[part] = _ratio(np.abs(kept - own), reach).max(axis=1)
     return result
 
 

@@ -18,9 +18,11 @@ from .accuracy import TRUNCATION
 from .convergence import enough_harmonics
 from .problems import Sizes
 from .start import from_rest
+from .states import all_states
 from .statics import statics
 
 _FIRST = 1e-5  # Of the last amplitude: small enough to be linear.
+_RETRIES = 12
 _SLOWEST = 0.02  # Of the linear frequency. On a separatrix the period is infinite.
 
 
@@ -96,28 +98,68 @@ def backbone(
 ) -> Backbone:
     """Follow a linear mode until the first harmonic of its largest coordinate has the amplitude."""
     rest, controls = statics(equations, parameters)
-    equilibrium = from_rest(rest, controls)
-    if not len(equilibrium):
-        raise ConvergenceError("no equilibrium was found. The static loads may be past pull-in.")
-    controls[0], shape = linear_mode(rest.equations, equilibrium[0], controls, mode)
+    equilibrium, notes = _centre(rest, controls)
+    controls[0], shape = linear_mode(rest.equations, equilibrium, controls, mode)
     leader = int(np.abs(shape).argmax())
-    traced: dict[SteadyState, tuple[_Free, Path, float]] = {}
+    traced: dict[SteadyState, tuple[_Free, Path, float, list[str]]] = {}
 
     def error_of(system: SteadyState) -> float:
         problem, x = _Free(system, controls, leader), np.zeros(system.size)
-        x[system.is_mean] = equilibrium[0][system.owner[system.is_mean]]
+        x[system.is_mean] = equilibrium[system.owner[system.is_mean]]
         x[(system.multiples == 1) & ~system.is_sine] = _FIRST * amplitude * shape / shape[leader]
-        start = correct(problem, np.append(x, controls[0])[None, problem.columns], iterations=30)
+        start, tangent, split = _start(problem, np.append(x, controls[0])[problem.columns])
         bounds, slowest = (0.0, amplitude), _SLOWEST * controls[0]
-        path = trace(
-            problem, start.y[0], start.tangent[0], bounds, 1, wanted=lambda y: y[-2] > slowest
-        )
-        traced[system] = problem, path, _tail(system, problem.unpack(path.y)[0])
+        path = trace(problem, start, tangent, bounds, 1, wanted=lambda y: y[-2] > slowest)
+        traced[system] = problem, path, _tail(system, problem.unpack(path.y)[0]), split
         return traced[system][2]
 
     odd = rest.equations.symmetric and not equilibrium.any()
-    problem, path, error = traced[enough_harmonics(up_to(rest.equations, 9, odd=odd), error_of)]
-    return _result(problem, path.filled(points), amplitude, error)
+    system = enough_harmonics(up_to(rest.equations, 9, odd=odd), error_of)
+    problem, path, error, split = traced[system]
+    return _result(problem, path.filled(points), amplitude, error, notes + split)
+
+
+def _centre(rest: SteadyState, controls: Real) -> tuple[Real, list[str]]:
+    """The equilibrium that is reached from rest or, if that is a hilltop, the nearest well."""
+
+    def is_well(position: Real) -> bool:
+        return bool((_modes(rest.equations, position, controls)[0].real > 0).all())
+
+    reached = from_rest(rest, controls)
+    if not len(reached):
+        raise ConvergenceError("no equilibrium was found. The static loads may be past pull-in.")
+    if is_well(reached[0]) or not (wells := list(filter(is_well, all_states(rest, controls)[1]))):
+        return reached[0], []
+    # Of two wells that mirror each other, round-off must not choose.
+    well = min(wells, key=lambda each: np.linalg.norm(each - reached[0]) - 1e-6 * each.sum())
+    place = ", ".join(
+        f"{q} = {x:.6g}" for q, x in zip(rest.equations.coordinates, well, strict=True)
+    )
+    return well, [f"rest is not stable, so this is the backbone about {place}."]
+
+
+def _start(problem: _Free, linear: Real) -> tuple[Real, Real, list[str]]:
+    """The first point and its tangent, from a linear mode of small amplitude, and any warning.
+
+    At an exact internal resonance a higher harmonic is as large as the first, however small both
+    are. The linear mode is then a singular guess, so others with such harmonics are tried too.
+    """
+    guesses = np.tile(linear, (1 + _RETRIES, 1))
+    higher = np.isin(problem.columns, np.flatnonzero(problem.system.multiples > 1))
+    guesses[1:, higher] = np.random.default_rng(0).normal(0, linear[-1], (_RETRIES, higher.sum()))
+    found = correct(problem, guesses, iterations=40)
+    shift = found.y[:, -2] / linear[-2] - 1
+    near = np.flatnonzero(found.converged & (np.abs(shift) < 1e-3))
+    if len(near) and np.ptp(found.y[near][:, higher], axis=0).max() > 0.01 * linear[-1]:
+        lowest = near[shift[near].argmin()]
+        note = "an internal resonance splits this backbone. The lowest branch is shown."
+        return found.y[lowest], found.tangent[lowest], [note]
+    if not (found.converged[0] or len(near)):
+        raise ConvergenceError(
+            "no free motion was found near the linear mode. Ask for a smaller amplitude."
+        )
+    first = 0 if found.converged[0] else near[0]
+    return found.y[first], found.tangent[first], []
 
 
 def _tail(system: SteadyState, x: Real) -> float:
@@ -126,13 +168,15 @@ def _tail(system: SteadyState, x: Real) -> float:
     return float((np.abs(x) / np.maximum(Sizes(system)(x), 1e-300))[:, last].max())
 
 
-def _result(problem: _Free, path: Path, amplitude: float, error: float) -> Backbone:
+def _result(
+    problem: _Free, path: Path, amplitude: float, error: float, notes: list[str]
+) -> Backbone:
     system, equations = problem.system, problem.system.equations
     x, controls = problem.unpack(path.y)
     series = x.reshape(len(x), len(equations.coordinates), -1).transpose(1, 0, 2)
     own = dict(zip(equations.coordinates, series, strict=True))
     lengths = equations.manifest["metres"]
-    complete, warnings = bool(path.y[-1, -1] == amplitude), []
+    complete, warnings = bool(path.y[-1, -1] == amplitude), list(notes)
     if not complete:
         why = path.stops[0][1] if path.stops else "its period grows without bound, or it turns back"
         warnings.append(f"the backbone stops at amplitude {path.y[-1, -1]:.6g}: {why}.")
@@ -157,14 +201,7 @@ def linear_mode(
     count = len(equations.coordinates)
     if not 1 <= mode <= count:
         raise InputError(f"the mode is {mode}. Give one from 1 to {count}.")
-    motion = np.array([position, 0 * position, 0 * position])
-    stiffness, damping, mass = equations.linearisation(motion, np.zeros(()), controls)
-    if 1 in equations.orders or (damping * damping.T < 0).any():
-        raise InputError(
-            "a backbone needs inertia in every coordinate and no gyroscopic coupling. Follow the "
-            "peak of the response against the drive instead, with `resonaut map`."
-        )
-    squares, shapes = np.linalg.eig(np.linalg.solve(mass, stiffness))
+    squares, shapes = _modes(equations, position, controls)
     chosen = np.argsort(squares.real)[mode - 1]
     if squares[chosen].imag or squares[chosen].real <= 0:
         raise InputError(
@@ -172,3 +209,15 @@ def linear_mode(
             "Measure the coordinates from a stable equilibrium."
         )
     return float(np.sqrt(squares[chosen].real)), shapes[:, chosen].real
+
+
+def _modes(equations: Equations, position: Real, controls: Real) -> tuple[Any, Any]:
+    """The squared frequencies and the shapes of the undamped modes."""
+    motion = np.array([position, 0 * position, 0 * position])
+    stiffness, damping, mass = equations.linearisation(motion, np.zeros(()), controls)
+    if 1 in equations.orders or (damping * damping.T < 0).any():
+        raise InputError(
+            "a backbone needs inertia in every coordinate and no gyroscopic coupling. Follow the "
+            "peak of the response against the drive instead, with `resonaut map`."
+        )
+    return np.linalg.eig(np.linalg.solve(mass, stiffness))

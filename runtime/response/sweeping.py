@@ -29,12 +29,14 @@ class _State(NamedTuple):
         piece: names the stretch of a branch between two folds.
         section: (q, q') at t = 0, for each shift in time that leaves the drive alone.
         decay: the rate, per period of the drive, at which a disturbance dies out.
+        period: of the motion, in periods of the drive.
     """
 
     piece: tuple[int, int]
     phasors: Complex
     section: Real
     decay: float
+    period: int
 
 
 def frequencies(first: float, last: float, step: float) -> Real:
@@ -60,6 +62,12 @@ def visit(root: Varied, curves: Sequence[Curve], grid: Real) -> Iterator[tuple[I
             raise ConvergenceError(
                 "no stable steady state was found in this range, so a sweep would never settle. "
                 "`response` shows the unstable ones, and `simulate` the motion."
+            )
+        if any(state.period > 1 for state in states.values()):
+            device.doubts.append(
+                "the motion is subharmonic in part of the range, and the sweep holds only its "
+                "component at Ω. `response` gives the others. To record a parametric resonance, "
+                "pump with cos(2*Omega*t)."
             )
         yield np.array(list(states)), np.array([state.phasors for state in states.values()])
     if missed:
@@ -97,11 +105,12 @@ class _Device:
         motion = system.basis.motion(system.fourier(x, controls)[0], controls[:, 0], theta)[0]
         inertial = np.array(system.equations.orders) == 2
         sections = np.concatenate([motion[:, :, 0], motion[:, :, 1, inertial]], axis=2)
-        decay = -np.log(np.maximum(np.abs(values[:, 0]), 1e-9)) / system.basis.period
+        period = system.basis.period
+        decay = -np.log(np.maximum(np.abs(values[:, 0]), 1e-9)) / period
         for i, stable in enumerate(is_stable(values)):
             self.pieces[which[i]].add((number, piece[i]))
             if stable:
-                state = _State((number, piece[i]), phasors[i], sections[i], decay[i])
+                state = _State((number, piece[i]), phasors[i], sections[i], decay[i], period)
                 self.options[which[i]].append(state)
 
     def step(self, index: int) -> _State | None:

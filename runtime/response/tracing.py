@@ -1,6 +1,5 @@
 """The branches of steady states over a range of one control."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -53,17 +52,18 @@ class Scope:
 def trace_branches(problem: Varied, scope: Scope) -> list[Curve]:
     """The branches, with their special points marked. The first is connected to rest."""
     found, (low, high) = _Atlas(problem, scope), problem.bounds
-    found.add(problem, _from_rest(problem, (low, high)))
+    # An end of the range may lie under a resonance that overhangs it from outside.
+    ends = [_from_rest(problem, end, problem.system.method != "statics") for end in (low, high)]
+    found.add(problem, np.concatenate([each[:1] for each in ends]))
     if not found.curves:
-        found.add(problem, _from_rest(problem, np.linspace(low, high, 9)[1:-1]))
-    if problem.system.method != "statics":
-        # An end of the range may lie under a resonance that overhangs it from outside.
-        seeds = found.new(problem, _from_rest(problem, (low, high), beyond=True))
-        seeds = credible(problem, seeds)
-        if is_stable(multipliers(problem.system, seeds[:, :-1], problem.controls(seeds))).any():
-            found.add(problem, seeds)
+        inside = [_from_rest(problem, value) for value in np.linspace(low, high, 9)[1:-1]]
+        found.add(problem, np.concatenate(inside))
+    seeds = credible(problem, found.new(problem, np.concatenate([each[1:] for each in ends])))
+    if _any_stable(problem, seeds):
+        found.add(problem, seeds)
     found.switch()
-    if scope.search:
+    # Rest may be a hilltop, as between two wells. The device is then on a branch of its own.
+    if scope.search or (scope.stability and scope.switch and found.all_unstable()):
         for each in found.searched():
             report("searching for other branches")
             found.add(each, credible(each, search(each)))
@@ -76,13 +76,13 @@ def trace_branches(problem: Varied, scope: Scope) -> list[Curve]:
     return found.curves
 
 
-def _from_rest(problem: Varied, values: Iterable[float], beyond: bool = False) -> Real:
-    seeds = [
-        np.append(state, value)
-        for value in values
-        for state in from_rest(problem.system, problem.controls(np.array([[value]]))[0], beyond)
-    ]
-    return np.reshape(seeds, (-1, problem.system.size + 1))
+def _from_rest(problem: Varied, value: float, beyond: bool = False) -> Real:
+    states = from_rest(problem.system, problem.controls(np.array([[value]]))[0], beyond)
+    return np.column_stack([states, np.full(len(states), value)])
+
+
+def _any_stable(problem: Varied, y: Real) -> bool:
+    return bool(is_stable(multipliers(problem.system, y[:, :-1], problem.controls(y))).any())
 
 
 class _Atlas:
@@ -103,6 +103,12 @@ class _Atlas:
         """The problems to search: a symmetric model may also have lopsided motions."""
         halved = is_halved(self.root.system)
         return [self.root, self.family(self.root, BREAKING)] if halved else [self.root]
+
+    def all_unstable(self) -> bool:
+        """Whether there are curves, and none has a stable point."""
+        # The ends nearly always settle it, at a small part of the cost.
+        parts = [(each, path.y[at]) for at in ([0, -1], slice(None)) for each, path in self.curves]
+        return bool(parts) and not any(_any_stable(*part) for part in parts)
 
     def new(self, problem: Varied, seeds: Real) -> Real:
         """The seeds in range that lie on no curve, and that no narrower basis holds."""

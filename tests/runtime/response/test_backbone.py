@@ -48,7 +48,7 @@ def test_it_starts_from_the_deflected_equilibrium():
 @pytest.mark.parametrize(
     ("equations", "message"),
     [
-        (["x'' - x + x^3", "y'' + y"], "does not oscillate"),
+        (["x'' - x - x^3", "y'' + y"], "does not oscillate"),
         (["x'' + x + y'", "y'' + 2*y - x'"], "gyroscopic"),
         (["x'' + x + y", "y' + y - x^2"], "inertia in every coordinate"),
     ],
@@ -56,3 +56,19 @@ def test_it_starts_from_the_deflected_equilibrium():
 def test_models_without_one(equations, message):
     with pytest.raises(InputError, match=message):
         oscillator(*equations, coordinates="x y").backbone(1)
+
+
+def test_a_double_well_has_the_backbone_of_one_well():
+    backbone = oscillator("x'' + x' - x + x^3 = cos(Omega*t)").backbone(0.4)
+    top = backbone.extreme["x"]  # x = top·dn(top·t/√2)
+    exact = np.pi * top / np.sqrt(2) / ellipk(2 - 2 / top**2)
+    assert backbone.omega == pytest.approx(exact, rel=1e-8)
+    assert "about x = 1." in backbone.warnings[0]
+
+
+def test_an_exact_internal_resonance_splits_it():
+    solver = oscillator("x'' + x + 2*x*y", "y'' + 4*y + x^2", coordinates="x y", harmonics=2)
+    backbone = solver.backbone(1e-3)
+    # With y = b cos 2Ωt and Ω = 1 + δ, the balance gives b = 2δ and 8δb = a²/2.
+    assert backbone.omega[-1] - 1 == pytest.approx(-1e-3 / np.sqrt(32), rel=2e-3)
+    assert "internal resonance" in backbone.warnings[0]

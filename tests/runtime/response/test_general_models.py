@@ -57,3 +57,16 @@ def test_subharmonics_are_found_and_match_time_integration(equation, period, spa
 
 def test_the_unstable_equilibrium_of_a_mirror_is_not_part_of_its_response():
     assert Solver(micromirror).response((300, 2e4), points=1).stable.all()
+
+
+def test_round_off_in_a_resting_coordinate_is_neither_aliasing_nor_a_peak():
+    spring_pendulum = oscillator(
+        "r'' + 0.02*r' + 4*r - (1 + r)*a'^2 + 1 - cos(a) = 0.01*cos(Omega*t)",
+        "(1 + r)*a'' + 2*r'*a' + 0.02*a' + sin(a)",
+        coordinates="r a",
+        harmonics=3,
+    )
+    curve = spring_pendulum.response((1.8, 2.2), points=1)
+    assert not curve.warnings
+    peaks = [line.split("  ")[0] for line in str(curve).splitlines() if line.startswith("peak")]
+    assert peaks == ["peak of r", "peak of a at 1/2 Ω"]

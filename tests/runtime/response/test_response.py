@@ -1,4 +1,5 @@
 import pickle
+from functools import cache
 
 import numpy as np
 import pytest
@@ -23,6 +24,11 @@ def test_linear_oscillator_matches_its_closed_form_in_a_wide_range(quality):
     assert curve.stable.all()
 
 
+@cache
+def plain_curve():
+    return DUFFING.response((0.5, 2), points=60)
+
+
 @settings(max_examples=6)
 @given(st.integers(-3, 9), st.integers(-12, 6))
 @example(9, -12)
@@ -35,7 +41,7 @@ def test_a_change_of_units_changes_nothing(time_power, length_power):
         "F": 0.3 * length * rate**2,
     }
     curve = DUFFING.response((0.5 * rate, 2 * rate), scaled, points=60)
-    plain = DUFFING.response((0.5, 2), points=60)
+    plain = plain_curve()
     assert curve.omega / rate == pytest.approx(plain.omega, rel=1e-8)
     assert curve.amplitude["x"] / length == pytest.approx(plain.amplitude["x"], rel=1e-8)
     assert (curve.stable == plain.stable).all()

@@ -72,3 +72,10 @@ def test_truncation_is_estimated_reported_and_removed():
     assert curve.truncation == pytest.approx(third.max(), rel=0.2)
     explicit = Solver(duffing).response(strong, {"F": 2}, points=1)
     assert exact.amplitude["x"].max() == pytest.approx(explicit.amplitude["x"].max(), rel=1e-6)
+
+
+def test_the_wells_are_searched_for_when_nothing_else_is_stable():
+    solver = oscillator("x'' + 0.2*x' - x + x^3 = 1e-4*cos(Omega*t)", harmonics=1)
+    up, _ = solver.sweep((1.3, 1.5), 0.1)
+    linear = 1e-4 / np.abs(2 - up.frequency**2 + 0.2j * up.frequency)
+    assert up.amplitude == pytest.approx(linear, rel=1e-4)

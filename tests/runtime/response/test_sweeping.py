@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from oscillators import oscillator
@@ -70,7 +72,7 @@ def test_jumps_land_where_time_integration_lands():
     solver, parameters = Solver(coupled), {"kc": 0.02, "F": 0.08, "c1": 0.04, "c2": 0.01}
     up, _ = solver.sweep((1.041, 1.101), 0.003, parameters, coordinate="y")
     state, amplitudes = np.array([0, 1.2, 1, 1]), []
-    for omega in (1.03, 1.04, *up.frequency):
+    for omega in (1.03, 1.04, *up.frequency.tolist()):
         state, amplitude = dwell(state, omega, **parameters)
         amplitudes.append(amplitude)
     assert np.count_nonzero(solver.solutions(1.1, parameters).stable) == 2
@@ -80,15 +82,21 @@ def test_jumps_land_where_time_integration_lands():
 
 def dwell(state, omega, kc, F, c1, c2):
     def rates(u, t):
-        x, y, v, w = u
+        x, y, v, w = u.tolist()
         pull = kc * (x - y)
         return (
             v,
             w,
-            F * np.cos(omega * t) - c1 * v - x - 0.1 * x**3 - pull,
+            F * math.cos(omega * t) - c1 * v - x - 0.1 * x**3 - pull,
             pull - c2 * w - y - 0.1 * y**3,
         )
 
     t = np.arange(200 * 16 + 1) / 16 * 2 * np.pi / omega
-    run = odeint(rates, state, t, rtol=1e-7, atol=1e-9)
+    run = odeint(rates, state, t, rtol=1e-6, atol=1e-6)
     return run[-1], 2 * abs(np.mean(run[-16:, 1] * np.exp(-1j * omega * t[-16:])))
+
+
+def test_a_subharmonic_motion_that_the_lock_in_misses_is_reported():
+    solver = oscillator("x'' + 0.02*x' + (1 + 0.1*cos(Omega*t))*x + x^3", harmonics=2)
+    with pytest.warns(UserWarning, match="subharmonic"):
+        solver.sweep((1.9, 2), 0.05)
