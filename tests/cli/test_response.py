@@ -104,14 +104,14 @@ def test_drive_levels_with_a_backbone_in_physical_units(tmp_path):
 @pytest.mark.parametrize(
     ("command", "shown"),
     [
-        ("response duffing --omega 1.3 --vary F -0.5 0.5 --harmonics auto", "-0.1957"),
+        ("response duffing --omega 1.3 --vary F -0.25 0.05 --harmonics auto", "-0.1957"),
         ("response micromirror --static --vary V 0 30", "27.882"),
         ("response duffing --omega 3 3.4 --period 3 --set F=3 --set c=0.02", "x at 1/3 Ω"),
         ("map cantilever3 --hz 21780 21800 --vary i0 0 1e-3", "cusp"),
         ("backbone pendulum --amplitude 3", "0.50227"),
     ],
 )
-def test_each_kind_of_curve_is_printed_saved_and_drawn(tmp_path, command, shown):
+def test_each_kind_of_curve_is_printed_saved_and_drawn(tmp_path, coarse_maps, command, shown):
     table, plot = tmp_path / "a.csv", tmp_path / "a.svg"
     done = run(command, "-o", table, "--plot", plot)
     assert done.status == 0

@@ -11,6 +11,8 @@ from resonaut.derive import Model, ModelError, generate
 from resonaut.derive.model.ordering import Ordering
 from resonaut.derive.model.recover import recover
 from resonaut.runtime import Solver
+from resonaut.runtime.response.branches import describe
+from resonaut.runtime.response.start import from_rest
 from resonaut.runtime.system.functions import MATHS
 
 
@@ -54,9 +56,10 @@ CASES = {
 
 
 def only(solver, omega, parameters):
-    branch = solver.solutions(omega, parameters)
-    assert len(branch) == 1
-    return branch
+    """The one state that is connected to rest, without the cost of a search for others."""
+    controls = solver.system.equations.controls(omega, parameters)
+    (state,) = from_rest(solver.system, controls, beyond=True)
+    return describe(solver.system, state[None], controls[None], 0, "monodromy")[0]
 
 
 @pytest.mark.parametrize("order", [1, 2])

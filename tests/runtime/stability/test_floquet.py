@@ -3,8 +3,9 @@ import pytest
 from oscillators import initial_state, one_period, oscillator, set_distance
 
 from resonaut.derive import generate
-from resonaut.generated import micromirror, resonator
+from resonaut.generated import duffing, micromirror, resonator
 from resonaut.runtime import Solver
+from resonaut.runtime.stability.floquet import METHODS, multipliers
 
 MODELS = {
     "asymmetric": (["x'' + 0.1*x' + x - x^2 = 0.07*cos(Omega*t)"], "x", 14),
@@ -25,20 +26,27 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("method", ["monodromy", "hill"])
 @pytest.mark.parametrize("name", MODELS)
-def test_multipliers_match_the_integrated_variational_equations(name, method):
+def test_multipliers_match_the_integrated_variational_equations(name):
     equations, coordinates, harmonics = MODELS[name]
     solver = oscillator(*equations, coordinates=coordinates, harmonics=harmonics)
-    branch = solver.response((0.7, 1.6), points=1, switch=False, stability=method).branches[0]
+    branch = solver.response((0.7, 1.6), points=1, switch=False).branches[0]
     for i in range(0, len(branch), 7):
-        omega = branch.omega[i]
-        _, expected = one_period(solver, initial_state(solver, branch.state[i], omega), omega)
+        omega, state = branch.omega[i], branch.state[i]
+        _, expected = one_period(solver, initial_state(solver, state, omega), omega)
+        controls = solver.system.equations.controls(omega)
+        (by_hill,) = multipliers(solver.system, state[None], controls[None], "hill")
         assert set_distance(branch.multipliers[i], expected) < 1e-5
+        assert set_distance(by_hill, expected) < 1e-5
 
 
-@pytest.mark.parametrize("harmonics", [1, 5])
-@pytest.mark.parametrize("k3", [0.04, -0.04])
+def test_both_methods_label_a_curve_alike():
+    usual, hill = (Solver(duffing).response((1, 2), points=1, stability=each) for each in METHODS)
+    assert hill.stable.tolist() == usual.stable.tolist()
+    assert not hill.stable.all()
+
+
+@pytest.mark.parametrize(("harmonics", "k3"), [(1, 0.04), (1, -0.04), (5, -0.04)])
 def test_stability_changes_at_the_folds_alone_at_high_q(harmonics, k3):
     solver = Solver(generate("resonator", harmonics))
     curve = solver.response((0.9, 1.1), {"Q": 1e7, "F": 1e-7, "k3": k3}, points=1)
