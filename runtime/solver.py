@@ -23,6 +23,7 @@ from .response.states import all_states
 from .response.statics import statics
 from .response.sweeping import frequencies, visit
 from .response.tracing import Scope, trace_branches
+from .stability.floquet import has_doubled
 from .system.equations import finite
 from .system.steady import SteadyState
 
@@ -192,4 +193,10 @@ def _states(system: SteadyState, controls: np.ndarray, stability: str) -> Branch
     states, aliasing = describe(system, x, np.tile(controls, (len(x), 1)), 0, stability)
     for doubt in doubts(system, "Omega", [states], aliasing):
         warnings.warn(doubt, stacklevel=3)
+    if not states.stable.any() and has_doubled(states.multipliers).any():
+        warnings.warn(
+            "no state of this period is stable, and a motion of twice the period grows. Look for "
+            f"it with --period {2 * states.period}.",
+            stacklevel=3,
+        )
     return states

@@ -23,8 +23,29 @@ def search(problem: Varied, hold: bool = False) -> Real:
     values = random.uniform(*problem.bounds, STARTS)
     y = np.column_stack([_starts(problem, random), values])
     held = np.full(STARTS, hold) | (random.random(STARTS) < 0.3)
-    found = correct(problem, _descend(problem, y, held))
+    found = correct(problem, _wrapped(problem, _descend(problem, y, held)))
     return found.y[found.converged]
+
+
+def _wrapped(problem: Varied, y: Real) -> Real:
+    """The same motions with the mean of each angle in (−π, π], so that whole turns count once.
+
+    A coordinate is an angle if a turn leaves the equations' terms as they were, and one radian
+    does not. The second test keeps out a force that has only saturated, such as tanh(x/x0).
+    """
+    system, count = problem.system, len(problem.system.equations.coordinates)
+    if not len(y):
+        return y
+    motion = np.tile(np.random.default_rng(0).uniform(0.1, 0.9, (3, count)), (3, count, 1, 1))
+    motion[:, :, 0] += np.array([0, 1, 2 * np.pi])[:, None, None] * np.eye(count)
+    with np.errstate(all="ignore"):
+        terms = system.equations.terms(motion, np.ones(1), problem.controls(y[:1]))
+        same = np.isclose(terms[1:], terms[0], rtol=1e-9, atol=0).all(axis=2)
+    is_angle = same[1] & ~same[0]
+    means = np.flatnonzero(system.is_mean & is_angle[system.owner])
+    # The margin keeps round-off from splitting the motions about π.
+    y[:, means] -= 2 * np.pi * np.ceil((y[:, means] - np.pi - 1e-3) / (2 * np.pi))
+    return y
 
 
 def _starts(problem: Varied, random: np.random.Generator) -> Real:

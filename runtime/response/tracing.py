@@ -1,18 +1,19 @@
 """The branches of steady states over a range of one control."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Flags, Real
+from ..arrays import Complex, Flags, Real
 from ..continuation.arclength import through
 from ..continuation.newton import scale_of
 from ..continuation.path import SINGULAR, Path
 from ..continuation.singular import departures, mark_crossings, split_at_tips
 from ..errors import ConvergenceError
 from ..progress import report
-from ..stability.floquet import is_halved, is_stable, multipliers
+from ..stability.floquet import has_doubled, is_halved, is_stable, multipliers
 from ..system.basis import Basis
 from ..system.sampled import Sampled
 from .accuracy import credible
@@ -81,8 +82,12 @@ def _from_rest(problem: Varied, value: float, beyond: bool = False) -> Real:
     return np.column_stack([states, np.full(len(states), value)])
 
 
+def _multipliers(problem: Varied, y: Real) -> Complex:
+    return multipliers(problem.system, y[:, :-1], problem.controls(y))
+
+
 def _any_stable(problem: Varied, y: Real) -> bool:
-    return bool(is_stable(multipliers(problem.system, y[:, :-1], problem.controls(y))).any())
+    return bool(is_stable(_multipliers(problem, y)).any())
 
 
 class _Atlas:
@@ -99,10 +104,20 @@ class _Atlas:
         system, added = wider(problem.system, label)
         return self._families.setdefault(system.basis, (problem.on(system), added))[0]
 
-    def searched(self) -> list[Varied]:
-        """The problems to search: a symmetric model may also have lopsided motions."""
-        halved = is_halved(self.root.system)
-        return [self.root, self.family(self.root, BREAKING)] if halved else [self.root]
+    def searched(self) -> Iterator[Varied]:
+        """The problems to search.
+
+        A symmetric model may also have lopsided motions. A curve that has doubled its period at
+        both ends may have done so outside the range, where there is no point to leave it from.
+        """
+        root = self.root
+        yield root
+        if is_halved(root.system):
+            yield self.family(root, BREAKING)
+        elif root.system.method == "harmonic balance":
+            ends = (path.y[[0, -1]] for problem, path in self.curves if problem is root)
+            if any(has_doubled(_multipliers(root, y)).all() for y in ends):
+                yield self.family(root, DOUBLING)
 
     def all_unstable(self) -> bool:
         """Whether there are curves, and none has a stable point."""

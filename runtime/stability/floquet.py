@@ -68,6 +68,11 @@ def is_stable(values: Complex) -> Flags:
     return np.asarray(np.abs(values).max(axis=-1) <= 1 + _ROUND_OFF)
 
 
+def has_doubled(values: Complex) -> Flags:
+    """Whether a real multiplier lies below −1, so that a motion of twice the period grows."""
+    return np.asarray(((values.real < -1) & (np.abs(values.imag) < 1e-6 * -values.real)).any(-1))
+
+
 def _by_monodromy(orbits: Orbits, jacobian: Real) -> Complex:
     """The multipliers, with NaN where they contradict the balance.
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from oscillators import oscillator, settles
 
-from resonaut.generated import duffing
+from resonaut.generated import duffing, pendulum
 from resonaut.runtime import Solver
 
 
@@ -79,3 +79,17 @@ def test_the_wells_are_searched_for_when_nothing_else_is_stable():
     up, _ = solver.sweep((1.3, 1.5), 0.1)
     linear = 1e-4 / np.abs(2 - up.frequency**2 + 0.2j * up.frequency)
     assert up.amplitude == pytest.approx(linear, rel=1e-4)
+
+
+def test_a_range_that_lies_inside_a_parametric_tongue():
+    solver = oscillator("x'' + 0.01*x' + (1 - 0.05*cos(Omega*t))*x + x^3 + 0.3*x^2*x'", harmonics=2)
+    _, doubled = solver.response((1.99, 2), points=1).branches
+    assert doubled.stable.all()
+    amplitude = abs(doubled.spectrum["x"][doubled.lowest][doubled.omega.argmax()])
+    assert amplitude == pytest.approx(0.1705948, abs=1e-6)
+    with pytest.warns(UserWarning, match="--period 2"):
+        solver.solutions(2)
+
+
+def test_whole_turns_of_an_angle_count_once():
+    assert sorted(Solver(pendulum).equilibria().mean["theta"]) == pytest.approx([0, np.pi])
