@@ -1,65 +1,114 @@
 """`resonaut fit`."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
-from cyclopts import Parameter
+from cyclopts import Group, Parameter
 
-from ..runtime.errors import InputError
+from ..runtime.errors import ConvergenceError, InputError
 from ..runtime.files import write_file
-from .models import load_module
-from .options import AS_DEFINED, Derivation, Json, ModelName, Output, Plot, Set, assignments
-from .output import FAILED, as_json, check_outputs, warn
+from .fitting import AUTOMATIC, MODEL, USUAL, Statistics, Unknowns, fit_records
+from .options import AS_DEFINED, Derivation, Json, Output, Plot
+from .output import FAILED, as_json, check_outputs, note, warn
+from .reading import AS_WRITTEN, Reading
+
+if TYPE_CHECKING:
+    from ..runtime import Fit, Solver
+
+_MEASUREMENTS = Group("Measurements", sort_key=1)
 
 
-def fit(
-    *files: Path,
-    model: ModelName = "resonator",
-    fix: Annotated[list[str] | None, Parameter(metavar="NAME[=VALUE]")] = None,
-    columns: Annotated[
-        str | None, Parameter(metavar="ROLE,ROLE,...", allow_leading_hyphen=True)
-    ] = None,
-    measures: Literal["displacement", "velocity", "acceleration"] | None = None,
-    changes: Set = None,
-    derivation: Derivation = AS_DEFINED,
-    json: Json = False,
-    plot: Plot = None,
-    output: Output = None,
-) -> int:
-    """Fit a model to frequency sweeps. No starting values are needed.
-
-    A value given with --set is tried as a guess if the parameter is free. The output file is JSON.
+@Parameter(name="*", group=Group("Results", sort_key=4))
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    """Where a fit goes.
 
     Args:
-        files: Sweeps as delimited text. They are fitted together.
-        fix: Hold a parameter, at its nominal value or the one given. Can be repeated.
-        columns: The columns in order, if no header names them: frequency, omega, amplitude, phase,
-            x, y, drive, time, or - to skip.
-        measures: What the amplitude is. By default, displacement unless its unit is m/s or m/s².
+        report: Write one self-contained page with the tables, the plot and the methods.
     """
-    held, guess = _held(fix or ()), assignments(changes)
-    check_outputs(output, plot)
-    if output and output.resolve() in [each.resolve() for each in files]:
-        raise InputError(f"{output} is one of the measurements. Write the result to another file.")
 
-    from .. import runtime
+    json: Json = False
+    output: Annotated[
+        Output,
+        Parameter(
+            help="Save the fit as JSON, which response and sweep take as their MODEL; or its "
+            "table, if the name ends in .csv."
+        ),
+    ] = None
+    plot: Plot = None
+    report: Annotated[Path | None, Parameter(metavar="FILE.html")] = None
 
-    sweeps = runtime.read_sweeps(files, columns)
-    solver = runtime.Solver(load_module(model, derivation))
-    result = runtime.fit(solver, sweeps, fix=held, guess=guess, measures=measures)
-    if output:
-        write_file(output, as_json(result.to_dict()))
-    if plot:
+    def check(self, files: Sequence[Path], models: Sequence[str]) -> None:
+        """Refuse names that could not be written, or must not be, before the work is done."""
+        check_outputs(self.output, self.plot)
+        check_outputs(self.report, None)
+        taken = {Path(each).resolve(): "a model" for each in models if Path(each).is_file()}
+        taken |= {each.resolve(): "one of the measurements" for each in files}
+        for path in filter(None, (self.output, self.plot, self.report)):
+            if role := taken.get(path.resolve()):
+                raise InputError(f"{path} is {role}. Write the result to another file.")
+            taken[path.resolve()] = "named for two results"
+        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"{self.report}: a report's name must end in .html.")
+
+    def write(self, result: "Fit", solver: "Solver", reading: str, statistics: Statistics) -> None:
+        """Write the files that were asked for."""
+        from ..runtime.reports.fit_table import fit_csv
+
+        if self.output:
+            is_csv = self.output.suffix.lower() == ".csv"
+            write_file(self.output, fit_csv(result) if is_csv else as_json(result.to_dict()))
+        if not (self.plot or self.report):
+            return
         from ..runtime.reports.figure import save_figure
         from ..runtime.reports.fit_plot import fit_figure
 
-        save_figure(fit_figure(solver, result), plot)
-    print(as_json(result.to_dict()) if json else f"{result.table()}\n", end="", flush=True)
+        figure = fit_figure(result, solver)
+        if self.plot:
+            save_figure(figure, self.plot)
+        if self.report:
+            from ..runtime.reports.fit_page import fit_page
+
+            page = fit_page(result, figure, reading, statistics.weights, statistics.loss)
+            write_file(self.report, page)
+
+
+_ON_SCREEN = Results()
+
+
+def fit(
+    *files: Annotated[Path, Parameter(group=_MEASUREMENTS)],
+    reading: Annotated[Reading, Parameter(group=_MEASUREMENTS)] = AS_WRITTEN,
+    unknowns: Unknowns = AUTOMATIC,
+    derivation: Annotated[Derivation, Parameter(group=MODEL)] = AS_DEFINED,
+    statistics: Statistics = USUAL,
+    results: Results = _ON_SCREEN,
+) -> int:
+    """Fit a model to frequency sweeps. No starting values are needed.
+
+    Options that take a NAME can be repeated.
+    Exit status: 1 if not converged (the best point is kept), 2 for bad input.
+
+    Args:
+        files: The measurements. They are fitted together.
+    """
+    options = unknowns.arguments() | statistics.arguments()
+    results.check(files, unknowns.model or ())
+    records = reading.read(files)
+    solvers, summary = unknowns.solvers(derivation), reading.summary(records)
+    try:
+        result = fit_records(solvers, records, options)
+    except (InputError, ConvergenceError) as error:
+        # A misread file is the commonest cause.
+        raise type(error)(f"{error}\n{summary}") from None
+    note(summary)
+
+    from ..runtime.reports.fit_curves import is_module_of
+
+    solver = next(s for s in solvers if is_module_of(result, s.system.equations.manifest))
+    results.write(result, solver, summary, statistics)
+    print(as_json(result.to_dict()) if results.json else f"{result.table()}\n", end="", flush=True)
     warn(*result.warnings)
     return 0 if result.converged else FAILED
-
-
-def _held(texts: Sequence[str]) -> dict[str, float | None]:
-    names = dict.fromkeys(text.strip() for text in texts if "=" not in text)
-    return {**names, **assignments([text for text in texts if "=" in text], "--fix")}

@@ -22,6 +22,7 @@ _HOMES = {
     "Trajectory": ".simulation.results",
     "basins": ".simulation.basins",
     "fit": ".identification.fit",
+    "load_fit": ".identification.saved",
     "plot": ".reports.plot",
     "poincare": ".simulation.section",
     "read_measurements": ".measurements.read",
@@ -35,6 +36,7 @@ _HOMES = {
 if TYPE_CHECKING:
     from .identification.fit import fit
     from .identification.result import Fit
+    from .identification.saved import load_fit
     from .measurements.read import read_measurements, read_series, read_sweeps
     from .measurements.series import Series
     from .measurements.sweep import Sweep
@@ -78,6 +80,7 @@ __all__ = [
     "Trajectory",
     "basins",
     "fit",
+    "load_fit",
     "plot",
     "poincare",
     "read_measurements",

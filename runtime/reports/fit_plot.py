@@ -1,129 +1,218 @@
-"""A fit as a figure: the data over the model's response, and the residuals."""
+"""A fit as a figure: for each channel the amplitude, phase, complex plane and residuals."""
 
-import warnings
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Complex, Flags, Real
-from ..errors import ConvergenceError, InputError
-from ..identification.points import Points
+from ..arrays import Complex, Real
+from ..errors import InputError
 from ..identification.result import Fit
 from ..solver import Solver
-from .figure import draw_stability, frequency_label, new_figure, plain
+from .figure import draw_stability, frequency_label, plain
+from .fit_curves import imported_solver, is_module_of
+from .fit_traces import Channel, Trace, channels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+Panels = dict[str, "Axes"]
 _MARKERS = {"up": ">", "down": "<"}
+_POINT: dict[str, Any] = {"ms": 3, "mfc": "none", "mew": 0.5, "ls": "none"}
+_ASIDE: dict[str, Any] = {"marker": "x", "color": "red", "ms": 5, "mew": 1, "ls": "none"}
+_BAND: dict[str, Any] = {"alpha": 0.2, "lw": 0}
 _MOST_LABELS = 8
+_WITH_PHASE = [["amplitude", "plane"], ["phase", "along"], ["phase", "across"]], [2.6, 1, 1]
+_WITHOUT_PHASE = [["amplitude"], ["along"]], [2.6, 1]
 
 
-@dataclass(frozen=True)
-class _Group:
-    """The points that one curve of the model passes through."""
+def fit_figure(fit: Fit, solver: Solver | None = None) -> "Figure":
+    """The data over the fit, with a colour for each drive level.
 
-    rows: Flags
-    level: float | None
-    coordinate: str
-    color: str
+    Whole branches need the model: the `solver`, or else its module among those imported. Without
+    it, and for a drive that varies within a sweep, the line joins the fit at the measured points.
+    """
+    from matplotlib.figure import Figure
 
-
-def fit_figure(solver: Solver, fit: Fit) -> "Figure":
-    """Amplitude, phase if it was measured, and residuals, with a colour for each drive level."""
-    equations = solver.system.equations
-    points = Points.gather(fit.sweeps, equations)
-    angular = all(each.angular for each in fit.sweeps)
-    unit = 1 if angular else equations.hertz
-    figure, panels = new_figure(3 if points.has_phase.any() else 2)
-    # The phase is cut opposite to the data, so that it does not wrap within the resonance.
-    centre = float(np.angle(points.signal[points.has_phase].sum()))
-    groups = list(_groups(solver, fit, points))
-    for group in groups:
-        for omega, signal, stable in _curves(solver, fit, points, group):
-            for axes, values in zip(panels[:-1], _polar(signal, centre, gaps=True), strict=False):
-                draw_stability(axes, omega * unit, values, stable, color=group.color, lw=1)
-        if group.level is not None and len(groups) <= _MOST_LABELS:
-            label = plain(f"{equations.drive} = {group.level:.4g}")
-            panels[0].plot([], color=group.color, label=label)
-        _draw_data(panels, fit, points, group, unit, centre)
-    _annotate(panels, fit, angular)
+    if not fit.sweeps:
+        raise InputError("this fit has no sweeps to draw.")
+    if solver and not is_module_of(fit, solver.system.equations.manifest):
+        raise InputError(f"the solver is not that of the fit, whose model is {fit.model!r}.")
+    shown, colors = channels(fit, solver or imported_solver(fit)), _colors(fit)
+    heights = [6.0 if each.has_phase else 4.8 for each in shown]
+    figure = Figure(figsize=(9.5, sum(heights) + 0.9), dpi=150, layout="constrained")
+    grid = figure.add_gridspec(len(shown), height_ratios=heights)
+    for row, channel in enumerate(shown):
+        part = figure.add_subfigure(grid[row])
+        mosaic, ratios = _WITH_PHASE if channel.has_phase else _WITHOUT_PHASE
+        panels: Panels = part.subplot_mosaic(mosaic, height_ratios=ratios)  # type: ignore[arg-type]
+        _draw_channel(panels, channel, colors)
+        _label(panels, channel, all(each.angular for each in fit.sweeps))
+        notes = [channel.name] * (len(shown) > 1) + ["fitted background subtracted"] * channel.bare
+        panels["amplitude"].set_title(plain(", ".join(notes)), loc="right", fontsize="medium")
+    state = "" if fit.trusted else ", NOT TO BE TRUSTED"
+    state = state if fit.converged else ", NOT CONVERGED"
+    title = plain(f"{fit.model}: misfit {fit.misfit:.3g}{state}")
+    figure.suptitle(title, color="darkred" if state else "black")
+    keys = list(_keys(fit, shown, colors))
+    figure.legend(
+        handles=keys, loc="outside lower center", ncols=6, fontsize="small", frameon=False
+    )
     return figure
 
 
-def _groups(solver: Solver, fit: Fit, points: Points) -> Iterator[_Group]:
-    members: dict[tuple[float | None, int], list[int]] = {}
-    for index, sweep in enumerate(fit.sweeps):
-        level = None if points.drive is None else sweep.level
-        members.setdefault((level, points.coordinate[points.sweep == index][0]), []).append(index)
-    for number, ((level, coordinate), indices) in enumerate(members.items()):
-        name = solver.system.equations.coordinates[coordinate]
-        yield _Group(np.isin(points.sweep, indices), level, name, f"C{number % 10}")
+def _level(level: float | None) -> float | None:
+    """A drive to the digits that tell levels apart."""
+    return level and float(f"{level:.3g}")
 
 
-def _curves(
-    solver: Solver, fit: Fit, points: Points, group: _Group
-) -> Iterator[tuple[Real, Complex, Flags]]:
-    """Ω, signal and stability along each branch, at the group's typical drive."""
-    parameters, drive = fit.values, solver.system.equations.drive
-    if drive and group.level is not None:
-        parameters[drive] = group.level
-    try:
-        response = solver.response((points.omega.min(), points.omega.max()), parameters, 400)
-    except (ConvergenceError, InputError) as error:
-        warnings.warn(f"the plot lacks a curve of the model: {error}", stacklevel=2)
-        return
-    for branch in response.branches:
-        phasor = branch.amplitude[group.coordinate] * np.exp(1j * branch.phase[group.coordinate])
-        yield branch.omega, fit.chain.signal(phasor, branch.omega * points.hertz, group.level), branch.stable
+def _colors(fit: Fit) -> dict[float | None, Any]:
+    from matplotlib import colormaps
+
+    levels = sorted({_level(each.level) for each in fit.sweeps}, key=lambda each: each or 0)
+    shades = colormaps["viridis"](np.linspace(0, 0.82, len(levels)))
+    return {each: tuple(shades[i]) if len(levels) > 1 else "C0" for i, each in enumerate(levels)}
 
 
-def _polar(signal: Complex, centre: float, *, gaps: bool = False) -> tuple[Real, Real]:
-    """Amplitude, and phase within π of `centre`; with `gaps`, NaN where that wraps."""
-    phase = centre + np.angle(signal * np.exp(-1j * centre))
+def _draw_channel(panels: Panels, channel: Channel, colors: dict[float | None, Any]) -> None:
+    # The phase is cut opposite to the data, so that it does not wrap within the resonance.
+    total = sum(each.signal.sum() for each in channel.traces if each.sweep.phase is not None)
+    centre = float(np.angle(total))
+    residuals = np.concatenate([each.residual[each.used] for each in channel.traces])
+    # Points that were set aside would dwarf the other residuals, so they stop at the edge.
+    edge = 1.1 * max(np.abs(residuals.real).max(initial=0), np.abs(residuals.imag).max(initial=0))
+    drawn: list[Complex] = []
+    for trace in channel.traces:
+        color = colors[_level(trace.sweep.level)]
+        own = (
+            panels
+            if trace.sweep.phase is not None
+            else {k: panels[k] for k in ("amplitude", "along")}
+        )
+        places = _places(trace.x, trace.signal, centre) | {
+            "along": (trace.x, np.clip(trace.residual.real, -edge, edge)),
+            "across": (trace.x, np.clip(trace.residual.imag, -edge, edge)),
+        }
+        for name, axes in own.items():
+            x, y = places[name]
+            marker = _MARKERS[trace.sweep.direction]
+            axes.plot(x[trace.used], y[trace.used], marker=marker, color=color, alpha=0.7, **_POINT)
+            axes.plot(x[~trace.used], y[~trace.used], **_ASIDE)
+        _draw_fit(own, trace, centre, color if len(colors) > 1 else "0.1", drawn)
+        _draw_band(own, trace, centre, color)
+
+
+def _places(
+    x: Real, signal: Complex, centre: float, gaps: bool = False
+) -> dict[str, tuple[Real, Real]]:
+    """Where a signal lies in each panel. With `gaps`, the phase is NaN where it wraps."""
+    phase = np.degrees(centre + np.angle(signal * np.exp(-1j * centre)))
     if gaps:
-        phase[np.abs(np.diff(phase, prepend=phase[0])) > np.pi] = np.nan
-    return np.abs(signal), phase
+        phase[np.abs(np.diff(phase, prepend=phase[0])) > 180] = np.nan
+    return {
+        "amplitude": (x, np.abs(signal)),
+        "phase": (x, phase),
+        "plane": (signal.real, signal.imag),
+    }
 
 
-def _draw_data(
-    panels: list["Axes"], fit: Fit, points: Points, group: _Group, unit: float, centre: float
+def _runs(trace: Trace) -> list[Any]:
+    """The stretches of a sweep between the jumps of the fit."""
+    steps = np.abs(np.diff(trace.predicted))
+    beside = np.maximum(np.append(steps[1:], 0), np.append(0, steps[:-1]))
+    jumps = (steps > 2.5 * beside) & (
+        steps > 0.1 * np.abs(trace.predicted - trace.predicted[0]).max()
+    )
+    return np.split(np.arange(len(trace.x)), np.flatnonzero(jumps) + 1)
+
+
+def _draw_fit(
+    panels: Panels, trace: Trace, centre: float, color: Any, drawn: list[Complex]
 ) -> None:
-    amplitude, phase = _polar(points.signal, centre)
-    # Points that were set aside would dwarf the other residuals.
-    residual = np.where(fit.used, amplitude - np.abs(fit.predicted), np.nan)
-    measured = amplitude, np.where(points.has_phase, phase, np.nan)
-    series = [*measured[: len(panels) - 1], residual]
-    markers = np.array([_MARKERS[each.direction] for each in fit.sweeps])[points.sweep]
-    markers[~fit.used] = "x"
-    for axes, values in zip(panels, series, strict=True):
-        for marker in np.unique(markers[group.rows]):
-            rows = group.rows & (markers == marker)
-            x = points.omega[rows] * unit
-            axes.plot(x, values[rows], marker, color=group.color, ms=3.5, mfc="none", mew=0.6)
+    joined = [(trace.x[r], trace.predicted[r], np.ones(len(r), bool)) for r in _runs(trace)]
+    for x, signal, stable in trace.curves or joined:
+        # Sweeps there and back share a curve, whose dashes would fill in if it were drawn twice.
+        if not any(np.array_equal(signal, each) for each in drawn):
+            drawn.append(signal)
+            for name, place in _places(x, signal, centre, gaps=True).items():
+                if name in panels:
+                    draw_stability(panels[name], *place, stable, color=color, lw=1, zorder=3)
 
 
-def _annotate(panels: list["Axes"], fit: Fit, angular: bool) -> None:
-    top = panels[0]
-    keys = {"-": "fit, stable"}
-    if any(line.get_linestyle() == "--" for line in top.lines):
-        keys["--"] = "fit, unstable"
-    keys |= {_MARKERS[each.direction]: f"sweep {each.direction}" for each in fit.sweeps}
+def _draw_band(panels: Panels, trace: Trace, centre: float, color: Any) -> None:
+    if trace.band is None:
+        return
+    middle = _places(trace.x, trace.predicted, centre, gaps=True)
+    halves = {"amplitude": trace.band[0], "phase": np.degrees(trace.band[1])}
+    for name in halves.keys() & panels.keys():
+        x, y = middle[name]
+        for run in _runs(trace):
+            low, high = y[run] - halves[name][run], y[run] + halves[name][run]
+            # The band widens without limit at a fold, and must not set the scale.
+            limits = panels[name].dataLim.frozen()
+            panels[name].fill_between(x[run], low, high, color=color, **_BAND)
+            panels[name].dataLim.set(limits)
+
+
+def _label(panels: Panels, channel: Channel, angular: bool) -> None:
+    unit = plain(f" ({unit})") if (unit := channel.traces[0].sweep.unit) else ""
+    labels = {
+        "amplitude": f"amplitude{unit}",
+        "phase": "phase (°)",
+        "plane": f"Y{unit}",
+        "along": "data − fit,\nradial" if channel.has_phase else f"data − fit{unit}",
+        "across": "data − fit,\ntangential",
+    }
+    for name, axes in panels.items():
+        axes.grid(alpha=0.25)
+        axes.set_ylabel(labels[name])
+        axes.ticklabel_format(
+            axis="both" if name == "plane" else "y", scilimits=(-3, 4), useMathText=True
+        )
+        axes.locator_params(axis="x", nbins=5)
+        if name == "plane":
+            axes.set_xlabel(f"X{unit}")
+            axes.set_aspect("equal", adjustable="datalim")
+            continue
+        axes.ticklabel_format(axis="x", useOffset=False)
+        if name != "amplitude":
+            axes.sharex(panels["amplitude"])
+        if name in ("along", "across"):
+            axes.axhline(0, color="0.3", lw=0.6)
+        if name in (("phase", "across") if channel.has_phase else ("along",)):
+            axes.set_xlabel(frequency_label(angular))
+        else:
+            axes.tick_params(labelbottom=False)
+    low, high = panels["amplitude"].get_ylim()
+    if low < 0.3 * high:
+        panels["amplitude"].set_ylim(0, high)
+
+
+def _keys(fit: Fit, shown: list[Channel], colors: dict[float | None, Any]) -> Iterator[Any]:
+    from matplotlib.lines import Line2D
+    from matplotlib.patches import Patch
+
+    traces = [trace for channel in shown for trace in channel.traces]
+    stable = [flags for each in traces for _, _, flags in each.curves or ()]
+    lines = {
+        "fit, stable": ("-", bool(stable)),
+        "fit, unstable": ("--", not all(each.all() for each in stable)),
+        "fit at each point": ("-", not all(each.curves for each in traces)),
+    }
+    for label, (style, present) in lines.items():
+        if present:
+            yield Line2D([], [], ls=style, lw=1, color="0.1", label=label)
+    if fit.band:
+        yield Patch(color="0.3", label="95 % prediction band", **_BAND)
+    for direction in dict.fromkeys(each.direction for each in fit.sweeps):
+        yield Line2D(
+            [], [], marker=_MARKERS[direction], color="0.3", label=f"sweep {direction}", **_POINT
+        )
     if not fit.used.all():
-        keys["x"] = "set aside"
-    for style, label in keys.items():
-        top.plot([], style, color="0.3", lw=1, ms=4, mfc="none", mew=0.6, label=label)
-    top.legend(fontsize="small")
-    unit = plain(f" ({fit.sweeps[0].unit})") if fit.sweeps[0].unit else ""
-    state = "" if fit.converged else ", NOT CONVERGED"
-    top.set_title(plain(f"{fit.model}: misfit {fit.misfit:.3g}{state}"))
-    top.set_ylim(bottom=0)
-    measured = f"amplitude{unit}", "phase (rad)"
-    labels = [*measured[: len(panels) - 1], f"data − fit{unit}"]
-    for axes, label in zip(panels, labels, strict=True):
-        axes.set_ylabel(label)
-    panels[-1].axhline(0, color="0.3", lw=0.6)
-    panels[-1].set_xlabel(frequency_label(angular))
+        yield Line2D([], [], label="set aside", **_ASIDE)
+    levels = [each for each in colors if each is not None]
+    picked = np.linspace(0, len(levels) - 1, min(len(levels), _MOST_LABELS)).round().astype(int)
+    for level in (levels[i] for i in picked):
+        label = plain(f"drive {level:g} {fit.sweeps[0].drive_unit}".rstrip())
+        yield Patch(color=colors[level], label=label)

@@ -1,52 +1,67 @@
-"""A fit as a table of text."""
+"""A fit as a table of text, and as CSV."""
 
 import math
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
+
+from . import fit_rows
+from .text import csv_table
 
 if TYPE_CHECKING:
     from ..identification.result import Fit
-    from ..identification.statistics import Estimate
 
-_LABELS = {"f0_hz": "f0 (Hz)", "Q": "Q (small amplitude)", "phase_offset": "phase offset (rad)"}
+_MOST_PAIRS = 5
 
 
 def format_fit(fit: "Fit") -> str:
-    """What was read, each estimate with its error and interval, and the misfit."""
-    derived = [*fit.resonance.items(), *fit.nuisance.items()]
-    groups = [
-        [("", "value", "std. error", "95 % interval")]
-        + [(name, *_cells(each)) for name, each in fit.parameters.items()],
-        [(_LABELS.get(name, name), *_cells(each)) for name, each in derived],
-    ]
-    widths = [max(len(row[column]) for rows in groups for row in rows) for column in range(4)]
-    tables = [
-        "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-        for rows in groups
-        if rows
-    ]
-    footer = f"misfit {fit.misfit:.3g}, noise {fit.sigma:.3g} {fit.sweeps[0].unit}".rstrip()
-    return "\n\n".join([_heading(fit), *tables, footer])
+    """The resonance, then the parameters, the chain, the strong correlations and the misfit."""
+    blocks = ["\n".join(filter(None, [fit_rows.heading(fit), fit_rows.verdict(fit)]))]
+    rows: list[Sequence[str]] = []
+    for title, members in fit_rows.sections(fit).items():
+        rows += [(), (title,)] if rows else [(title, *fit_rows.HEADINGS)]
+        rows += [(f"  {each.label}", *each.cells()) for each in members]
+    blocks.append(_aligned(rows))
+    if pairs := fit_rows.strong_correlations(fit):
+        lines = [(f"  {first}, {second}", f"{r:+.4f}") for first, second, r in pairs[:_MOST_PAIRS]]
+        rest = len(pairs) - len(lines)
+        blocks.append(
+            f"Strong correlations\n{_aligned(lines)}" + f"\n  and {rest} more" * (rest > 0)
+        )
+    if fit.comparison:
+        table = [fit_rows.COMPARISON, *fit_rows.comparison(fit)]
+        blocks.append("Models compared\n" + _aligned([(f"  {a}", *rest) for a, *rest in table]))
+    return "\n\n".join([*blocks, fit_rows.quality(fit)])
 
 
-def _heading(fit: "Fit") -> str:
-    directions = [each.direction for each in fit.sweeps]
-    counts = [f"{directions.count(each)} {each}" for each in ("up", "down") if each in directions]
-    has_phase = any(each.phase is not None for each in fit.sweeps)
-    return (
-        f"{fit.model} {'fitted' if fit.converged else 'NOT CONVERGED when fitted'} to "
-        f"{fit.points} points (sweeps: {', '.join(counts)}), {fit.chain.measures} amplitude"
-        f"{' and phase' if has_phase else ' only'}"
-        f"{' (sign reversed)' if fit.chain.phase_sign < 0 else ''}"
-    )
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
+    """Columns as wide as their text. One that has only a heading is left out."""
+    count = max(map(len, rows))
+    padded = [[*row, *[""] * (count - len(row))] for row in rows]
+    kept = [i for i in range(count) if len(rows) == 1 or any(row[i] for row in padded[1:])]
+    widths = {i: max(len(row[i]) for row in padded) for i in kept}
+    return "\n".join("  ".join(row[i].ljust(widths[i]) for i in kept).rstrip() for row in padded)
 
 
-def _cells(estimate: "Estimate") -> tuple[str, str, str]:
-    value, error = estimate.value, estimate.stderr
-    if estimate.fixed or error == 0:
-        return f"{value:.8g}", "fixed", ""
-    if error is None or estimate.interval is None:
-        return f"{value:.6g}", "undetermined", ""
-    # Enough digits to show two of the error.
-    digits = min(max(math.ceil(math.log10(abs(value) / error + 1)) + 2, 3), 15)
-    low, high = estimate.interval
-    return f"{value:.{digits}g}", f"{error:.2g}", f"{low:.{digits}g} to {high:.{digits}g}"
+def fit_csv(fit: "Fit") -> str:
+    """A row for each estimate, and then the misfit, the noise and each warning."""
+    rows: list[tuple[float | str | None, ...]] = []
+    for title, members in fit_rows.sections(fit).items():
+        for row in members:
+            each = row.estimate
+            errors = (
+                (each.stderr, *(each.interval or (None, None))) if fit.converged else [None] * 3
+            )
+            rows.append(
+                (title.lower(), row.name, each.value, *errors, row.unit, row.status, row.remark)
+            )
+    for name, value in {"misfit": fit.misfit, "sigma": fit.sigma, "points": fit.points}.items():
+        rows.append(("fit", name, value, *[None] * 6))
+    rows += [("warning", *[None] * 7, each) for each in fit.warnings]
+    names = ("group", "name", "value", "stderr", "low", "high", "unit", "status", "remark")
+    return csv_table({name: [_cell(row[i]) for row in rows] for i, name in enumerate(names)})
+
+
+def _cell(value: float | str | None) -> float | str:
+    if isinstance(value, str):
+        return value
+    return "" if value is None or not math.isfinite(value) else value

@@ -3,12 +3,15 @@
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..identification.result import Fit
 from ..measurements.sweep import Sweep
 from ..response.backbone import Backbone
 from ..response.chart import Chart
 from ..response.results import Response
 from ..simulation.results import Basins, Section, Trajectory
+from ..solver import Solver
 from .chart_plot import chart_figure
+from .fit_plot import fit_figure
 from .response_plot import backbone_figure, response_figure
 from .simulation_plot import simulation_figure
 from .sweep_plot import sweep_figure
@@ -18,11 +21,14 @@ if TYPE_CHECKING:
 
 
 def plot(
-    *results: Response | Backbone | Chart | Sweep | Trajectory | Section | Basins, hz: bool = False
+    *results: Response | Backbone | Chart | Sweep | Trajectory | Section | Basins | Fit,
+    hz: bool = False,
+    solver: Solver | None = None,
 ) -> "Figure":
     """A Matplotlib figure of responses with any backbones, of sweeps, or of any one result.
 
     With `hz`, frequencies are in Hz, times in seconds, and a beam's response is in metres.
+    A fit's whole branches need its `solver`, unless its module was loaded with `import`.
     """
     responses = [each for each in results if isinstance(each, Response)]
     backbones = [each for each in results if isinstance(each, Backbone)]
@@ -32,6 +38,8 @@ def plot(
     if sweeps and len(sweeps) == len(results):
         return sweep_figure(sweeps)
     match results:
+        case (Fit() as fit,):
+            return fit_figure(fit, solver)
         case (Backbone() as backbone,):
             return backbone_figure(backbone, hz)
         case (Chart() as chart,):

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -22,13 +23,21 @@ def method_text(manifest: Mapping[str, Any]) -> str:
 
 
 def csv_table(columns: Mapping[str, Iterable[float | str]]) -> str:
-    """Columns under their names, with numbers to 15 digits."""
+    """Columns under their names, with numbers to 15 digits. No text becomes a formula."""
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(columns)
+    writer.writerow(map(_cell, columns))
     rows = zip(*columns.values(), strict=True)
-    writer.writerows([v if isinstance(v, str) else f"{v:.15g}" for v in row] for row in rows)
+    writer.writerows(map(_cell, row) for row in rows)
     return stream.getvalue()
+
+
+def _cell(value: float | str) -> str:
+    if not isinstance(value, str):
+        return f"{value:.15g}"
+    # A spreadsheet evaluates a cell that starts with one of these, quoted or not. Where it splits
+    # at semicolons or tabs instead of commas, a cell can start inside the text too.
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[-=+@＝＋－＠])", r"\1'", value)
 
 
 def aligned(headings: Sequence[str], rows: Sequence[tuple[str, Iterable[float]]]) -> list[str]:

@@ -1,0 +1,81 @@
+"""A paragraph on how a fit was made, for a researcher to adapt."""
+
+from collections.abc import Iterable, Iterator
+from importlib.metadata import version
+
+import numpy as np
+
+from ..identification.chain import TERMS
+from ..identification.result import Fit
+from . import fit_rows
+
+_WEIGHTS = {
+    "sweep": ", with a noise level estimated for each sweep",
+    "relative": ", with noise taken in proportion to the signal",
+}
+_INTERVALS = {
+    "linear": "from Student's t distribution and the covariance of the linearised problem",
+    "profile": "from profiles of the cost",
+    "bootstrap": "from a bootstrap",
+}
+
+
+def methods(fit: Fit, weights: str, loss: str) -> str:
+    """What was fitted to what and how, the main results, and any reason to doubt them."""
+    return " ".join([*_procedure(fit, weights, loss), *_outcome(fit)])
+
+
+def _listed(names: Iterable[str]) -> str:
+    *first, last = names
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def _procedure(fit: Fit, weights: str, loss: str) -> Iterator[str]:
+    data, count = f"{fit.points} points", len(fit.sweeps)
+    if count:
+        phase = " and phase" * any(each.phase is not None for each in fit.sweeps)
+        sweeps = f"{count} frequency sweeps" if count > 1 else "one frequency sweep"
+        data = f"the {fit.chain.measures} amplitude{phase} at {data} of {sweeps}"
+    cost = "least squares with a Cauchy loss" if loss == "robust" else "least squares"
+    yield (
+        f"The model “{fit.model}” was fitted to {data} by nonlinear {cost}"
+        f"{_WEIGHTS.get(weights, '')}, using Resonaut {version('resonaut')}."
+    )
+    if count:
+        order, harmonics = fit.manifest["options"].get("averaging"), fit.manifest["harmonics"]
+        balance = f"harmonic balance (harmonics {', '.join(map(str, harmonics))})"
+        yield (
+            f"Steady states were computed by {f'averaging to order {order}' if order else balance}"
+            ", and each point was compared with the branch on which it was observed."
+        )
+    if held := [f"{k} = {v.value:.8g}" for k, v in fit.parameters.items() if v.fixed]:
+        yield f"We held {_listed(held)}."
+    fitted = {label.partition("[")[0] for label, each in fit.nuisance.items() if not each.fixed}
+    if terms := [term.replace("_", " ") for term, own in TERMS.items() if fitted & set(own)]:
+        verb = "were" if terms[1:] else "was"
+        yield f"The {_listed(terms)} of the measurement {verb} fitted too."
+    if apart := dict.fromkeys(k.partition("[")[0] for k in fit.parameters if "[" in k):
+        yield f"Each sweep had its own {_listed(apart)}."
+    if others := [each.model for each in fit.comparison if not each.chosen]:
+        yield f"The model was chosen in a statistical comparison with {_listed(others)}."
+    if aside := np.count_nonzero(~fit.used):
+        yield f"Of the points, {aside} lay far from the model and did not enter the estimate."
+
+
+def _outcome(fit: Fit) -> Iterator[str]:
+    if not fit.converged:
+        yield "The fit did not converge, so there are no estimates to report."
+        return
+    yield f"The 95 % intervals are {_INTERVALS.get(fit.interval_method, fit.interval_method)}."
+    sections, results = fit_rows.sections(fit), []
+    for row in sections.get("Resonance", ()):
+        if row.status == "fitted" and row.name in fit.resonance:
+            value, _, interval, unit, _ = row.cells()
+            results.append(f"{row.label.split()[0]} = {f'{value} {unit}'.rstrip()} ({interval})")
+    if results:
+        yield f"At small amplitude, {_listed(results)}."
+    if lost := [row.name for row in sections.get("Parameters", ()) if row.status == "undetermined"]:
+        yield f"The data do not determine {_listed(lost)}."
+    yield f"The misfit, ‖model − data‖ / ‖data − mean(data)‖ over all points, was {fit.misfit:.3g}."
+    if not fit.trusted:
+        yield "The fit failed its checks: the intervals do not hold, and the values may be biased."
