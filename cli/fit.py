@@ -55,11 +55,12 @@ class Results:
 
     def write(self, result: "Fit", solver: "Solver", reading: str, statistics: Statistics) -> None:
         """Write the files that were asked for."""
+        from ..runtime.identification.saved import to_dict
         from ..runtime.reports.fit_table import fit_csv
 
         if self.output:
             is_csv = self.output.suffix.lower() == ".csv"
-            write_file(self.output, fit_csv(result) if is_csv else as_json(result.to_dict()))
+            write_file(self.output, fit_csv(result) if is_csv else as_json(to_dict(result)))
         if not (self.plot or self.report):
             return
         from ..runtime.reports.figure import save_figure
@@ -105,10 +106,11 @@ def fit(
         raise type(error)(f"{error}\n{summary}") from None
     note(summary)
 
+    from ..runtime.identification.saved import to_dict
     from ..runtime.reports.fit_curves import is_module_of
 
     solver = next(s for s in solvers if is_module_of(result, s.system.equations.manifest))
     results.write(result, solver, summary, statistics)
-    print(as_json(result.to_dict()) if results.json else f"{result.table()}\n", end="", flush=True)
+    print(as_json(to_dict(result)) if results.json else f"{result.table()}\n", end="", flush=True)
     warn(*result.warnings)
     return 0 if result.converged else FAILED

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
@@ -27,8 +27,8 @@ class Unknowns:
         list[str] | None,
         Parameter(
             metavar="MODEL",
-            help="A shipped model, a model file or a generated module; by default resonator. Repeat it "
-            "to compare models, or give auto to choose among the shipped lab models.",
+            help="A shipped model, a model file or a generated module; by default resonator. "
+            "Repeat it to compare models, or give auto to choose among the shipped lab models.",
         ),
     ] = None
     fix: Annotated[
@@ -143,7 +143,8 @@ def fit_records(
             "these are time series, and fit takes frequency sweeps. If they are sweeps, name the "
             "frequency column with --columns."
         )
-    return fit(solvers if len(solvers) > 1 else solvers[0], sweeps, **options)
+    result = fit(solvers if len(solvers) > 1 else solvers[0], sweeps, **options)
+    return replace(result, manifest=result.manifest or solvers[0].system.equations.manifest)
 
 
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:

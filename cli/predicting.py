@@ -81,7 +81,7 @@ class Fitted:
         return copy
 
     def recorded(self, motion: "Sweep", parameters: Mapping[str, float], hertz: float) -> "Sweep":
-        """What the fitted instrument records of a simulated sweep, which is in the model's units."""
+        """What the fitted instrument records of a sweep in the model's own units."""
         import numpy as np
 
         index = self._channel(str(motion.coordinate))
