@@ -15,6 +15,7 @@ from .backbone import backbone
 from .chart import chart
 from .derive import derive
 from .fit import fit
+from .inspect import inspect
 from .output import FAILED, REFUSED, note, warn
 from .response import response
 from .simulate import simulate
@@ -30,7 +31,7 @@ app = App(
     result_action="return_value",
     suppress_keyboard_interrupt=False,
 )
-for command in (derive, verify, response, backbone, sweep, simulate, fit):
+for command in (derive, verify, response, backbone, sweep, simulate, inspect, fit):
     app.command(command)
 app.command(chart, name="map")
 

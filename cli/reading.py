@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
@@ -26,8 +26,9 @@ class Reading:
             third harmonic.
         channel: Pick a channel, group, sheet or column by name. Can be repeated.
         rate: Samples a second, for a time series with no time column.
-        drive: The drive level of each file, in order, or one for all.
+        drive: The drive level of each file or of each sweep, in order, or one for all.
         rms: The amplitudes of the sweeps are RMS values: multiply them by √2.
+        decimal: The decimal mark, where numbers such as 1,234 leave it open.
     """
 
     columns: Annotated[
@@ -37,6 +38,7 @@ class Reading:
     rate: Annotated[float | None, Parameter(metavar="HZ")] = None
     drive: Annotated[str | None, Parameter(metavar="A,B,...")] = None
     rms: Flag = False
+    decimal: Literal["comma", "point"] | None = None
 
     def arguments(self) -> dict[str, Any]:
         """The options, as `read_measurements` takes them."""
@@ -47,7 +49,7 @@ class Reading:
                 f"--drive {self.drive}: give a number for each file, as in 0.1,0.2,0.5."
             ) from None
         named = {"columns": self.columns, "channels": self.channel, "rate": self.rate}
-        return {**named, "drive": levels, "rms": self.rms}
+        return {**named, "drive": levels, "rms": self.rms, "decimal": self.decimal}
 
     def read(self, files: Sequence[Path]) -> "tuple[Sweep, ...] | tuple[Series, ...]":
         """The sweeps or the time series, whichever the files hold."""

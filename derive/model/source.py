@@ -2,14 +2,33 @@
 
 import codecs
 import os
+import re
+import tomllib
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from .. import shipped
 from ..errors import ModelError, suggestion
 
 MAX_BYTES = 1_000_000
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+# Signs of units and of typography. Any other byte could be a letter of any alphabet.
+_SHARED = "\xa0µ°²³·‘’“”„–"
+_PIECES = re.compile(r"""["“„][^"“”]*["“”]|'[^']*'|#.*""")
+_SPACES = str.maketrans(
+    dict.fromkeys("\xa0\u2002\u2003\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", "")
+)
+_SIGNS = str.maketrans(
+    dict.fromkeys("“”„", '"') | dict.fromkeys("‘’", "'") | dict.fromkeys("−–", "-")
+)
 
 
 @contextmanager
@@ -38,10 +57,40 @@ def _read(path: Path) -> bytes:
 
 
 def _decode(content: bytes) -> str:
-    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    """Text in the encoding that is marked, else UTF-8, else a Windows code page."""
+    encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and content[:2].count(0) == 1:
+        encoding = "utf-16-le" if content[0] else "utf-16-be"
     try:
-        return content.decode("utf-16" if wide else "utf-8")
-    except UnicodeDecodeError as error:
-        # Guessing a code page could turn µm into another unit.
-        line = content.count(b"\n", 0, error.start) + 1
-        raise ModelError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+        text = content.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise ModelError("this is not text, or it is cut short. Save it as UTF-8.") from None
+        text = _code_page(content)
+    return _retyped(text)
+
+
+def _code_page(content: bytes) -> str:
+    """The page cannot be known, so its letters may stand only in comments and the description."""
+    text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    for number, line in enumerate(text.splitlines(), start=1):
+        code = _PIECES.sub(lambda m: "" if m[0].startswith("#") else m[0], line)
+        if not all(each.isascii() or each in _SHARED for each in code):
+            message = f"line {number} is not UTF-8 text"
+            if not re.match(r"\s*description\s*=", line):
+                raise ModelError(f"{message}. Save the file as UTF-8.")
+            warnings.warn(f"{message}, and was read as Windows-1252.", stacklevel=2)
+    return text
+
+
+def _retyped(text: str) -> str:
+    """Undo what word processors, web pages and e-mail do, unless the text is TOML as it stands."""
+    plain = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    if plain.isascii() and "\x1a" not in plain:
+        return text
+    spaced = plain.translate(_SPACES).rstrip("\x1a")
+    for candidate in (plain, spaced, spaced.translate(_SIGNS)):
+        with suppress(ValueError, RecursionError):
+            tomllib.loads(candidate)
+            return text if candidate is plain else candidate
+    return candidate

@@ -1,114 +1,173 @@
-"""What each column of a table means: its role and its unit."""
+"""The columns of a table under the names that the header and the user give them."""
 
-import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import Real
+from ..errors import InputError
+from .headings import AXES, ROLES, Heading, parse_heading
 from .table import Table
+from .units import Unit, parse_unit
 
-ROLES = ("frequency", "omega", "amplitude", "phase", "x", "y", "drive", "time", "-")
-_UNUSED = ("time", "-")
+SKIP = "-"
 
-_HEADING = re.compile(r"(.*?)\s*(?:[(\[]\s*(.*?)\s*[)\]])?", re.DOTALL)
-_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3, "k": 1e3}
-_PREFIXED = re.compile(rf"([{''.join(_PREFIXES)}])(m|m/s|m/s\^?2|m/s²|N|Pa|T|[VA](?:rms|pp|pk)?)")
-_HERTZ = {"": 1.0, "Hz": 1.0, "mHz": 1e-3, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
-# Letter case is free, except where it tells milli from mega.
-_ANGLES = dict.fromkeys(("deg", "degree", "degrees", "°"), math.pi / 180)
-_FACTORS = {
-    "frequency": {unit.lower(): size for unit, size in _HERTZ.items() if unit.lower() != "mhz"}
-    | {"mHz": 1e-3, "MHz": 1e6, "rad/s": 1 / (2 * math.pi)},
-    "omega": {"": 1.0, "-": 1.0, "1": 1.0, "rad/s": 1.0},
-    "phase": _ANGLES | dict.fromkeys(("rad", "radian", "radians"), 1.0),
-}
+_RELATIVE = re.compile(r"shift|offset|detun|delta|Δ|\bdf\b|width|rate|\bbw\b", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Column:
-    """Values in Hz, in radians, or in `unit`, which has no prefix."""
+    """One column, while its use is being settled.
 
+    Attributes:
+        written: its heading in the file.
+        role: what it would be in a sweep; empty if that is not known, and - if it is left out.
+        given: whether the user named it.
+        use: what became of it, in words.
+    """
+
+    written: str
+    heading: Heading
+    role: str
     values: Real
-    unit: str
+    fault: str | None
+    given: bool = False
+    use: str = ""
+
+    @property
+    def unit(self) -> Unit:
+        return parse_unit(self.heading.unit)
+
+    @property
+    def is_empty(self) -> bool:
+        return bool(np.isnan(self.values).all())
+
+    @property
+    def is_counter(self) -> bool:
+        """Whether it only numbers the rows."""
+        return (
+            len(self.values) > 2
+            and self.values[0] in (0, 1)
+            and bool((np.diff(self.values) == 1).all())
+        )
+
+    def skip(self, reason: str) -> None:
+        self.role, self.use = SKIP, f"skipped: {reason}"
 
 
-def interpret(table: Table, columns: str | Sequence[str] | None) -> dict[str, Column]:
-    """The columns in use, by role. `columns` overrides the header's names, and units if given."""
-    found: dict[str, Column] = {}
-    for index, (role, unit) in enumerate(_roles(table, columns)):
-        if role in _UNUSED:
-            continue
-        if role in found:
-            raise table.error(f"two columns are {role}. Skip one with - in --columns.")
-        if index in table.text:
-            raise table.error(table.text[index])
-        found[role] = _convert(table, role, unit, table.values[:, index])
-    return found
+@dataclass
+class Sheet:
+    """A table with its columns, and what reading it has found so far."""
+
+    table: Table
+    columns: list[Column]
+    notes: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+    def having(self, *roles: str) -> list[Column]:
+        return [each for each in self.columns if each.role in roles]
+
+    def numbers(self, column: Column) -> Real:
+        """The values of a column that is needed."""
+        if column.fault:
+            raise self.table.error(column.fault)
+        return column.values
+
+    def unclear(self, cause: str) -> InputError:
+        return _unclear(self.table, cause)
+
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(f"{self.table.source}: {note}" for note in dict.fromkeys(self.notes))
 
 
-def _split(heading: str) -> tuple[str, str]:
-    match = _HEADING.fullmatch(heading.strip())
-    assert match is not None  # The pattern matches any text.
-    return match[1].casefold(), match[2] or ""
-
-
-def _roles(table: Table, columns: str | Sequence[str] | None) -> list[tuple[str, str]]:
+def name_columns(table: Table, columns: str | Sequence[str] | None) -> Sheet:
+    """`columns` overrides the header's names, and its units where it gives any."""
     width = table.values.shape[1]
-    header = [_split(each) for each in table.headings]
-    advice = (
-        f"Name the {width} columns in order with --columns, as in --columns frequency,amplitude; "
-        f"the roles are {', '.join(ROLES[:-1])}, and - to skip."
-    )
+    if columns is None and not table.headings:
+        raise _unclear(table, "there is no header with a name for each column.")
+    own = [parse_heading(each) for each in table.headings or [""] * width]
+    found = [
+        Column(each.text, each, each.role, table.values[:, index], table.text.get(index))
+        for index, each in enumerate(own)
+    ]
     if columns is None:
-        if not header:
-            raise table.error(f"there is no header. {advice}")
-        roles = header
+        _by_unit(found)
     else:
-        given = [_split(each) for each in _names(columns)]
-        if len(given) != width:
-            raise table.error(f"--columns names {len(given)} columns. {advice}")
-        units = [unit for _, unit in header] or [""] * width
-        roles = [(role, unit or own) for (role, unit), own in zip(given, units, strict=True)]
-    for role, _ in roles:
-        if role not in ROLES:
-            raise table.error(f"the column {role[:40]!r} is not understood. {advice}")
-    return roles
+        _rename(table, found, _names(columns))
+    return Sheet(table, found, list(table.notes), list(table.remarks))
 
 
-def _names(columns: str | Sequence[str]) -> Sequence[str]:
-    return columns.split(",") if isinstance(columns, str) else columns
+def pick(sheet: Sheet, names: Sequence[str], kept: Sequence[str]) -> None:
+    """Leave out the columns that are not named, by a whole name or by words in it."""
+    chosen: list[Column] = []
+    for name in names:
+        words = re.compile(rf"(?<![^\W_]){re.escape(name)}(?![^\W_])", re.IGNORECASE)
+        whole = [each for each in sheet.columns if name in (each.heading.name, each.written)]
+        matches = whole or [e for e in sheet.columns if words.search(e.heading.text or e.written)]
+        if not matches:
+            listed = ", ".join(each.heading.name or "?" for each in sheet.columns)
+            raise sheet.table.error(f"there is no channel {name!r}. The columns are {listed}.")
+        chosen += matches
+    for column in sheet.columns:
+        if column not in chosen and column.role not in (*kept, SKIP):
+            column.skip("not picked")
 
 
-def _convert(table: Table, role: str, unit: str, values: Real) -> Column:
-    if role == "phase" and not unit:
-        unit = _angle_unit(table, values)
-    if role in _FACTORS:
-        factor = _FACTORS[role].get(unit) or _FACTORS[role].get(unit.lower())
-        if factor is None:
-            usual = {"frequency": "Hz", "omega": "rad/s", "phase": "deg"}[role]
-            raise table.error(
-                f"{unit!r} is not a known unit of {role}. Give the unit in the header or in "
-                f'--columns, as in "{role} ({usual})".'
-            )
-        return Column(values * factor, "")
-    if unit.casefold().startswith("db"):
-        raise table.error(f"{role} is in {unit}. Convert it to a linear scale.")
-    if match := _PREFIXED.fullmatch(unit):
-        return Column(values * _PREFIXES[match[1]], match[2])
-    return Column(values, unit)
-
-
-def _angle_unit(table: Table, values: Real) -> str:
-    """A resonance turns the phase by about π or 180, so the size of the values tells the unit."""
-    values = values[np.isfinite(values)]
-    if values.size and np.ptp(values) > 8 * math.pi:
-        return "deg"
-    if np.abs(values).max(initial=0) < 2.1 * math.pi:
-        return "rad"
-    raise table.error(
-        'the phase could be in degrees or radians. Write "phase (deg)" or "phase (rad)" in the '
-        "header or in --columns."
+def _unclear(table: Table, cause: str) -> InputError:
+    return table.error(
+        f"{cause} Name the {table.values.shape[1]} column(s) in order with --columns, as in "
+        f"--columns frequency,amplitude or --columns time,x. The roles are {', '.join(ROLES)}, a "
+        "coordinate or input of the model, and - to skip."
     )
+
+
+def _names(columns: str | Sequence[str]) -> list[str]:
+    names = re.split(r",(?![^(\[]*[)\]])", columns) if isinstance(columns, str) else columns
+    return [str(name).strip() for name in names]
+
+
+def _rename(table: Table, found: list[Column], names: list[str]) -> None:
+    # The axis that a container supplies needs no name, and nor do empty columns at the end.
+    supplied = found[0].role in AXES and not table.layout.startswith(("text", "Excel", "arrays"))
+    if supplied and len(names) == len(found) - 1 and parse_heading(names[0]).role not in AXES:
+        names = [found[0].role, *names]
+    spare = found[len(names) :]
+    if len(names) > len(found) or not all(each.is_empty for each in spare):
+        raise _unclear(table, f"--columns names {len(names)} columns.")
+    for column, name in zip(found, names + [SKIP] * len(spare), strict=True):
+        if name in (SKIP, ""):
+            column.skip("as asked")
+            continue
+        heading = parse_heading(name)
+        column.heading = replace(
+            heading,
+            unit=heading.unit or column.heading.unit,
+            motion=heading.motion or column.heading.motion,
+            direction=heading.direction or column.heading.direction,
+        )
+        column.role, column.given = heading.role, True
+
+
+def _by_unit(found: list[Column]) -> None:
+    """A unit corrects a short name, as in `F (N)` or `X-Data [Hz]`, or stands in for one."""
+    for index, column in enumerate(found):
+        unit, name = column.unit, column.heading.name
+        axis = {"Hz": "frequency", "s": "time"}.get(unit.label, "")
+        if axis and column.role in ("x", "y", "amplitude"):
+            column.role = ""
+        elif column.role in AXES and len(name) == 1:
+            if unit.label == "N":
+                column.role = "drive"
+            elif (unit.base and not axis and unit.base != "rad/s") or (
+                name == "T" and index and not axis
+            ):
+                column.role = ""
+    first = next((each for each in found if not each.is_empty and not each.is_counter), found[0])
+    for column in (found[0], first):
+        axis = {"Hz": "frequency", "s": "time"}.get(column.unit.label, "")
+        taken = any(each.role.replace("omega", "frequency") == axis for each in found)
+        if axis and not column.role and not taken and not _RELATIVE.search(column.heading.name):
+            for each in found:
+                each.role = axis if each.written == column.written else each.role

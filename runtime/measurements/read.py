@@ -1,116 +1,189 @@
-"""Files to sweeps: a format gives a table, its columns get roles, and the rows are split."""
+"""The one reading stage: a format gives tables, columns get roles, and rows become records."""
 
+import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Literal, Protocol, TypeAlias, cast
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Real
 from ..errors import InputError
-from .columns import Column, interpret
-from .delimited import read_delimited
+from .columns import Sheet, name_columns, pick
+from .formats import read_format
+from .headings import AXES
+from .levels import with_levels
+from .memory import in_memory, table_of
 from .series import Series
-from .split import split_sweeps
 from .sweep import Sweep
+from .sweeps import to_sweeps
 from .table import Table
+from .text import read_delimited
+from .timed import to_series
+from .traces import is_sweep
 
-File = str | os.PathLike[str]
+
+class Frame(Protocol):
+    """A data frame, such as that of pandas."""
+
+    @property
+    def columns(self) -> Any: ...
+
+
+Source: TypeAlias = str | os.PathLike[str] | NDArray[Any] | Mapping[str, ArrayLike] | Frame
+Sources: TypeAlias = Source | Iterable[Source]
+Names: TypeAlias = str | Sequence[str] | None
+Levels: TypeAlias = float | Sequence[float] | None
+Decimal: TypeAlias = Literal["comma", "point"] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Account:
+    """How one table was understood. `columns` has each heading, with what became of it."""
+
+    source: str
+    layout: str
+    rows: int
+    columns: tuple[tuple[str, str], ...]
+    remarks: tuple[str, ...]
+    records: tuple[Sweep, ...] | tuple[Series, ...]
 
 
 def read_sweeps(
-    paths: File | Iterable[File], columns: str | Sequence[str] | None = None
+    paths: Sources,
+    columns: Names = None,
+    *,
+    channels: Names = None,
+    drive: Levels = None,
+    rms: bool = False,
+    decimal: Decimal = None,
 ) -> tuple[Sweep, ...]:
-    """Read one or more files, split at turns in frequency and at changes of drive level.
+    """Read frequency sweeps, split at turns in frequency and at changes of drive level.
 
-    `columns` names the columns in order where the header does not: `frequency` (Hz), `omega`,
-    `amplitude`, `phase`, `x`, `y`, `drive`, `time` or `-`, each with an optional unit in brackets.
+    Args:
+        paths: One or more files, arrays, mappings of arrays or data frames.
+        columns: The columns in order, where no header names them: `frequency` (Hz), `omega`,
+            `amplitude`, `phase`, `x`, `y`, `drive`, `time` or `-`, each with an optional unit in
+            brackets. `amplitude:y` is of the coordinate y, and `amplitude@3` of the third harmonic.
+        channels: The channels, groups, sheets or columns to pick, by name.
+        drive: One drive level for all, or one for each file, or one for each sweep.
+        rms: The signal is an RMS value, and is multiplied by √2.
+        decimal: The decimal mark, where the numbers do not show it.
     """
-    files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    if not files:
-        raise InputError("no file was given. Name at least one sweep file.")
-    return tuple(sweep for file in files for sweep in _sweeps(read_delimited(Path(file)), columns))
-
-
-def _sweeps(table: Table, columns: str | Sequence[str] | None) -> list[Sweep]:
-    found = interpret(table, columns)
-    if ("frequency" in found) == ("omega" in found):
-        raise table.error("a sweep needs one column of frequency or omega. Name it with --columns.")
-    fields, unit = _signal(table, found)
-    fields["frequency"] = found["omega" if "omega" in found else "frequency"].values
-    if "drive" in found:
-        fields["drive"] = found["drive"].values
-    complete = np.isfinite(list(fields.values())).all(axis=0)
-    if not complete.any():
-        raise table.error("every row has an empty or NaN cell. Skip its column in --columns.")
-    skipped = np.count_nonzero(~complete)
-    note = f"{table.source}: skipped {skipped} row(s) with an empty or NaN cell."
-    fields = {name: values[complete] for name, values in fields.items()}
-    return [
-        Sweep(
-            fields["frequency"][part],
-            fields["amplitude"][part],
-            fields["phase"][part] if "phase" in fields else None,
-            fields["drive"][part] if "drive" in fields else None,
-            angular="omega" in found,
-            unit=unit,
-            source=table.source,
-            notes=(note,) if skipped else (),
-        )
-        for part in split_sweeps(fields["frequency"], fields.get("drive"))
-    ]
-
-
-def _signal(table: Table, found: dict[str, Column]) -> tuple[dict[str, Real], str]:
-    """Amplitude and, if there is one, phase; and the unit of the amplitude."""
-    if "x" in found and "y" in found:
-        x, y = found["x"], found["y"]
-        if x.unit != y.unit:
-            raise table.error(f"x is in {x.unit!r} and y in {y.unit!r}. Give both the same unit.")
-        signal = x.values + 1j * y.values
-        return {"amplitude": np.abs(signal), "phase": np.angle(signal)}, x.unit
-    if "amplitude" not in found or "x" in found or "y" in found:
-        raise table.error(
-            "a sweep needs amplitude, amplitude and phase, or x and y. Name them with --columns."
-        )
-    polar: dict[str, Real] = {
-        role: found[role].values for role in ("amplitude", "phase") if role in found
-    }
-    return polar, found["amplitude"].unit
+    accounts = examine(paths, columns, channels, None, drive, rms, decimal, Sweep)
+    return cast(tuple[Sweep, ...], records_of(accounts))
 
 
 def read_series(
-    paths: File | Iterable[File],
-    columns: str | Sequence[str] | None = None,
+    paths: Sources,
+    columns: Names = None,
     *,
-    channels: Sequence[str] | None = None,
+    channels: Names = None,
     rate: float | None = None,
+    decimal: Decimal = None,
 ) -> tuple[Series, ...]:
-    """Read time series, one for each file."""
-    from .columns import _names, _split
+    """Read time series. The arguments are those of `read_sweeps`.
 
-    found = []
-    for file in [paths] if isinstance(paths, str | os.PathLike) else list(paths):
-        table = read_delimited(Path(file))
-        names = [_split(each) for each in (_names(columns) if columns else table.headings)]
-        data = {name: table.values[:, i] for i, (name, _) in enumerate(names) if name != "-"}
-        time = np.arange(len(table.values)) / rate if rate else data["time"]
-        data.pop("time", None)
-        found.append(Series(time, data, source=table.source))
-    return tuple(found)
+    Any column but `time` is a channel. `rate` is in samples a second, and replaces a time column.
+    """
+    accounts = examine(paths, columns, channels, rate, None, False, decimal, Series)
+    return cast(tuple[Series, ...], records_of(accounts))
 
 
 def read_measurements(
-    paths: File | Iterable[File],
-    columns: str | Sequence[str] | None = None,
+    paths: Sources,
+    columns: Names = None,
     *,
-    channels: Sequence[str] | None = None,
+    channels: Names = None,
     rate: float | None = None,
-    drive: float | Sequence[float] | None = None,
+    drive: Levels = None,
     rms: bool = False,
+    decimal: Decimal = None,
 ) -> tuple[Sweep, ...] | tuple[Series, ...]:
-    """Read sweeps or time series, whichever the files hold."""
-    try:
-        return read_sweeps(paths, columns)
-    except InputError:
-        return read_series(paths, columns, channels=channels, rate=rate)
+    """Read sweeps if there is a column of frequency, and otherwise time series."""
+    records = records_of(examine(paths, columns, channels, rate, drive, rms, decimal))
+    if odd := [each for each in records if type(each) is not type(records[0])]:
+        raise InputError(
+            f"of {records[0].source} and {odd[0].source}, one is a sweep and one a time series. "
+            "Give one kind at a time."
+        )
+    return cast(tuple[Sweep, ...] | tuple[Series, ...], records)
+
+
+def records_of(accounts: Iterable[Account]) -> tuple[Sweep | Series, ...]:
+    return tuple(record for account in accounts for record in account.records)
+
+
+def examine(
+    paths: Sources,
+    columns: Names = None,
+    channels: Names = None,
+    rate: float | None = None,
+    drive: Levels = None,
+    rms: bool = False,
+    decimal: Decimal = None,
+    kind: type[Sweep] | type[Series] | None = None,
+) -> tuple[Account, ...]:
+    """Read, and keep an account of each table."""
+    if rate is not None and not 0 < rate < math.inf:
+        raise InputError(f"the sample rate must be a positive number, not {rate}.")
+    if decimal not in (None, "comma", "point"):
+        raise InputError(f"the decimal mark is 'comma' or 'point', not {decimal!r}.")
+    names = [channels] if isinstance(channels, str) else list(channels or ())
+    files: list[list[Account]] = []
+    for number, source in enumerate(_listed(paths), start=1):
+        tables, picked = tables_of(source, names, decimal, f"table {number}")
+        files.append([])
+        for table in tables:
+            sheet = name_columns(table, columns)
+            swept = is_sweep(sheet) if kind is None else kind is Sweep
+            if names and not picked:
+                pick(sheet, names, (*AXES, "drive") if swept else ("time",))
+            files[-1].append(_account(sheet, swept, rate, drive is not None, rms))
+    accounts = [account for file in files for account in file]
+    if drive is None:
+        return tuple(accounts)
+    sweeps = iter(with_levels([cast(Sequence[Sweep], records_of(e)) for e in files], drive))
+    return tuple(replace(e, records=tuple(next(sweeps) for _ in e.records)) for e in accounts)
+
+
+def tables_of(
+    source: Source, channels: Sequence[str] = (), decimal: Decimal = None, name: str = "table"
+) -> tuple[tuple[Table, ...], bool]:
+    """The tables in a file or in memory, and whether the channels have been picked already."""
+    if not isinstance(source, str | os.PathLike):
+        return (table_of(source, name),), False
+    path = Path(source)
+    # Looking at the start of a pipe would use it up.
+    piped = path.exists() and not (path.is_file() or path.is_dir())
+    if not piped and (tables := read_format(path, channels, decimal)) is not None:
+        return tables, True
+    return read_delimited(path, decimal), False
+
+
+def _listed(paths: Any) -> list[Source]:
+    def is_source(each: object) -> bool:
+        return isinstance(each, str | os.PathLike) or in_memory(each)
+
+    sources = list(paths) if isinstance(paths, Iterable) and not is_source(paths) else [paths]
+    if not sources:
+        raise InputError("no file was given. Name at least one measurement file.")
+    if not all(map(is_source, sources)):
+        raise InputError("give files, NumPy arrays, mappings of arrays or data frames.")
+    return sources
+
+
+def _account(sheet: Sheet, swept: bool, rate: float | None, levelled: bool, rms: bool) -> Account:
+    table = sheet.table
+    if swept and rate:
+        raise table.error("this is a sweep, and --rate is for a time series. Leave it out.")
+    # A number that overflows on conversion is counted with the other missing ones.
+    with np.errstate(over="ignore", invalid="ignore"):
+        records = tuple(to_sweeps(sheet, rms, levelled)) if swept else tuple(to_series(sheet, rate))
+    if not swept and (levelled or rms):
+        raise table.error("this is a time series, and --drive and --rms are for sweeps.")
+    uses = tuple((each.written, each.use) for each in sheet.columns)
+    remarks = tuple(dict.fromkeys(sheet.remarks))
+    return Account(table.source, table.layout, len(table.values), uses, remarks, records)

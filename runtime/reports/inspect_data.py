@@ -1,11 +1,193 @@
 """How files were understood, as text and as JSON."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ..measurements.series import Series
 from ..measurements.sweep import Sweep
 
+if TYPE_CHECKING:
+    from ..measurements.formats import Channel
+    from ..measurements.read import Account
+
+_LISTED = 20
+
 
 def summary_line(records: Sequence[Sweep] | Sequence[Series]) -> str:
     """What was read, in one line."""
-    return f"Read {sum(len(each) for each in records)} points in {len(records)} record(s)."
+    sources = list(dict.fromkeys(each.source for each in records))
+    origin = Path(sources[0]).name if len(sources) == 1 else f"{len(sources)} files"
+    points = sum(map(len, records))
+    if sweeps := [each for each in records if isinstance(each, Sweep)]:
+        ways = Counter(each.direction for each in sweeps)
+        low, high = min(e.frequency.min() for e in sweeps), max(e.frequency.max() for e in sweeps)
+        levels = [each.level for each in sweeps if each.level is not None]
+        parts = [
+            f"{points} points in {', '.join(f'{n} {way}' for way, n in ways.items())} "
+            f"{'sweep' if len(sweeps) == 1 else 'sweeps'}",
+            _span(low, high, sweeps[0].angular),
+            _some(map(_signal, sweeps)),
+            f"drive {_range(min(levels), max(levels), 4)} {sweeps[0].drive_unit}".rstrip()
+            if levels
+            else "no drive level",
+        ]
+    else:
+        series = [each for each in records if isinstance(each, Series)]
+        parts = [
+            f"{points} samples in {len(series)} time series",
+            _some(map(_sampling, series)),
+            _some(_channel(each, name) for each in series for name in each.channels),
+        ]
+    return _printable(f"Read {origin or 'the data'}: {'; '.join(parts)}.")
+
+
+def inspection_text(
+    accounts: Sequence["Account"], stored: Mapping[str, Sequence["Channel"]]
+) -> str:
+    """Each table's columns, what was passed over, and its records."""
+    lines: list[str] = []
+    for (source, columns), group in groupby(accounts, lambda each: (each.source, each.columns)):
+        alike = list(group)
+        rows, width = sum(each.rows for each in alike), max(len(name) for name, _ in columns)
+        lines += [""] * bool(lines) + [f"{source}: {alike[0].layout}, {rows} rows"]
+        lines += [
+            f"  column {number:<2} {heading:<{width}}{'  ' * bool(width)}→ {use}"
+            for number, (heading, use) in enumerate(columns, start=1)
+        ]
+        lines += dict.fromkeys(f"  {remark}" for each in alike for remark in each.remarks)
+        records = (record for each in alike for record in each.records)
+        lines += _shortened([_record(n, each) for n, each in enumerate(records, start=1)])
+    for source, channels in stored.items():
+        named = [f"  {_with(e.name, e.unit)}: {e.length} points" for e in channels]
+        lines += ["", f"{source}: --channel picks from", *_shortened(named)]
+    return "\n".join(map(_printable, lines))
+
+
+def inspection_dict(
+    accounts: Sequence["Account"], stored: Mapping[str, Sequence["Channel"]]
+) -> dict[str, Any]:
+    """The same in the types of JSON."""
+    records = [record for account in accounts for record in account.records]
+    return {
+        "points": sum(map(len, records)),
+        "tables": [
+            {
+                "source": account.source,
+                "layout": account.layout,
+                "rows": account.rows,
+                "columns": [{"heading": heading, "use": use} for heading, use in account.columns],
+                "remarks": list(account.remarks),
+            }
+            for account in accounts
+        ],
+        "sweeps": [_sweep_dict(each) for each in records if isinstance(each, Sweep)],
+        "series": [_series_dict(each) for each in records if isinstance(each, Series)],
+        "channels": [
+            {"source": source, "name": each.name, "unit": each.unit, "points": each.length}
+            for source, channels in stored.items()
+            for each in channels
+        ],
+        "warnings": list(dict.fromkeys(note for each in records for note in each.notes)),
+    }
+
+
+def _sweep_dict(sweep: Sweep) -> dict[str, Any]:
+    top = sweep.amplitude.argmax()
+    axis = "omega" if sweep.angular else "frequency"
+    return {
+        "source": sweep.source,
+        "points": len(sweep),
+        "direction": sweep.direction,
+        axis: sweep.frequency[[0, -1]].tolist(),
+        "peak": {axis: float(sweep.frequency[top]), "amplitude": float(sweep.amplitude[top])},
+        "has_phase": sweep.phase is not None,
+        "unit": sweep.unit,
+        "measures": sweep.measures,
+        "coordinate": sweep.coordinate,
+        "harmonic": sweep.harmonic,
+        "drive": sweep.level,
+        "drive_unit": sweep.drive_unit,
+    }
+
+
+def _series_dict(series: Series) -> dict[str, Any]:
+    return {
+        "source": series.source,
+        "points": len(series),
+        "time": series.time[[0, -1]].tolist(),
+        "time_unit": series.time_unit,
+        "rate": series.rate,
+        "channels": {
+            name: {
+                "unit": series.units[name],
+                "measures": series.measures[name],
+                "range": [float(values.min()), float(values.max())],
+            }
+            for name, values in series.channels.items()
+        },
+    }
+
+
+def _record(number: int, record: Sweep | Series) -> str:
+    if isinstance(record, Series):
+        span = f"{record.time[0]:.10g} to {record.time[-1]:.10g} {record.time_unit}".rstrip()
+        ranges = [
+            f"{_channel(record, name)} {_range(values.min(), values.max(), 4)}"
+            for name, values in record.channels.items()
+        ]
+        head = f"  series {number}: {len(record)} samples, t = {span}, {_sampling(record)}"
+        return "; ".join([head, *ranges])
+    top = record.amplitude.argmax()
+    drive = "" if record.level is None else f"; drive {record.level:.6g} {record.drive_unit}"
+    return (
+        f"  sweep {number}: {len(record)} points {record.direction}, "
+        f"{_span(record.frequency[0], record.frequency[-1], record.angular)}; {_signal(record)}, "
+        f"largest {record.amplitude[top]:.4g} at {record.frequency[top]:.8g}{drive}"
+    ).rstrip()
+
+
+def _signal(sweep: Sweep) -> str:
+    name = "amplitude" + (f" of {sweep.coordinate}" if sweep.coordinate else "")
+    name += f" at harmonic {sweep.harmonic}" if sweep.harmonic != 1 else ""
+    return _with(name, sweep.unit, sweep.measures) + (
+        " only" if sweep.phase is None else " and phase"
+    )
+
+
+def _channel(series: Series, name: str) -> str:
+    return _with(name, series.units[name], series.measures[name])
+
+
+def _sampling(series: Series) -> str:
+    if series.rate is None:
+        return "uneven steps"
+    return f"{series.rate:.8g} samples a {'second' if series.time_unit else 'unit of time'}"
+
+
+def _with(name: str, *details: str | None) -> str:
+    return f"{name} ({', '.join(filter(None, details))})" if any(details) else name
+
+
+def _span(first: float, last: float, angular: bool) -> str:
+    return f"Omega {_range(first, last, 8)}" if angular else f"{_range(first, last, 8)} Hz"
+
+
+def _range(first: float, last: float, digits: int) -> str:
+    return " to ".join(dict.fromkeys(f"{value:.{digits}g}" for value in (first, last)))
+
+
+def _some(texts: Iterable[str]) -> str:
+    different = list(dict.fromkeys(texts))
+    return ", ".join(different[:4]) + (f" and {len(different) - 4} more" * (len(different) > 4))
+
+
+def _shortened(lines: list[str]) -> list[str]:
+    extra = len(lines) - _LISTED
+    return lines[:_LISTED] + [f"  and {extra} more, which --json lists"] * (extra > 0)
+
+
+def _printable(line: str) -> str:
+    return "".join(each if each.isprintable() else " " for each in line)

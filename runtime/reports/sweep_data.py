@@ -1,6 +1,7 @@
 """Sweeps as CSV and JSON."""
 
 from collections.abc import Sequence
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,6 @@ import numpy as np
 from ..arrays import Real
 from ..measurements.sweep import Sweep
 from .text import csv_table
-
-_UNITS = {"frequency": " (Hz)", "phase": " (rad)"}
 
 
 def _columns(sweep: Sweep) -> dict[str, Real]:
@@ -22,12 +21,29 @@ def _columns(sweep: Sweep) -> dict[str, Real]:
     return {name: values for name, values in columns.items() if values is not None}
 
 
-def sweeps_csv(sweeps: Sequence[Sweep]) -> str:
-    """Sweeps with the same columns, one after another, as a table that `read_sweeps` reads."""
-    parts = [_columns(sweep) for sweep in sweeps]
-    return csv_table(
-        {name + _UNITS.get(name, ""): np.concatenate([p[name] for p in parts]) for name in parts[0]}
+def _headings(sweep: Sweep, named: bool) -> tuple[str, ...]:
+    channel = f":{sweep.coordinate}" if named and sweep.coordinate else ""
+    channel += f"@{sweep.harmonic}" if sweep.harmonic != 1 else ""
+    units = {"frequency": "Hz", "amplitude": sweep.unit, "phase": "rad", "drive": sweep.drive_unit}
+    return tuple(
+        name
+        + channel * (name in ("amplitude", "phase"))
+        + (f" ({units[name]})" if units.get(name) else "")
+        for name in _columns(sweep)
     )
+
+
+def sweeps_csv(sweeps: Sequence[Sweep], named: bool = False) -> str:
+    """Sweeps one after another, as `read_sweeps` reads them, with a header where it changes.
+
+    The header gives the coordinate if it is `named`, or if there are several.
+    """
+    named = named or len({sweep.coordinate for sweep in sweeps}) > 1
+    blocks = []
+    for headings, alike in groupby(sweeps, lambda sweep: _headings(sweep, named)):
+        columns = zip(*(_columns(sweep).values() for sweep in alike), strict=True)
+        blocks.append(csv_table(dict(zip(headings, map(np.concatenate, columns), strict=True))))
+    return "".join(blocks)
 
 
 def sweeps_dict(sweeps: Sequence[Sweep]) -> dict[str, Any]:

@@ -11,22 +11,40 @@ from .figure import frequency_label, new_figure, plain
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_CHANNELS = 8
+_IN_LEGEND = 16
+_MARKED = 5000
+
 
 def sweep_figure(sweeps: Sequence[Sweep]) -> "Figure":
-    """Amplitude and phase, with markers that point the way each sweep ran."""
-    figure, panels = new_figure(2 if any(sweep.phase is not None for sweep in sweeps) else 1)
+    """The amplitude of each channel, and phase, with markers that point the way each sweep ran."""
+    channels = list(dict.fromkeys(map(_channel, sweeps)))[:_CHANNELS]
+    phased = any(sweep.phase is not None for sweep in sweeps)
+    figure, panels = new_figure(len(channels) + phased, even=len(channels) > 1)
     levels = {sweep.level for sweep in sweeps}
     for number, sweep in enumerate(sweeps):
-        style = f"C{number % 10}{'>' if sweep.direction == 'up' else '<'}-"
-        name = sweep.direction + (f", drive {sweep.level:.4g}" if len(levels) > 1 else "")
-        curves = [sweep.amplitude] + ([] if sweep.phase is None else [np.degrees(sweep.phase)])
-        for axes, values in zip(panels, curves, strict=False):
-            axes.plot(sweep.frequency, values, style, ms=3, lw=0.5, label=name)
-    first = sweeps[0]
-    unit = f" ({plain(first.unit)})" if first.unit else ""
-    for axes, label in zip(panels, (f"amplitude{unit}", "phase (°)"), strict=False):
-        axes.set_ylabel(label)
-    panels[0].set_title(plain(first.source))
-    panels[0].legend(fontsize="small")
-    panels[-1].set_xlabel(frequency_label(first.angular))
+        if _channel(sweep) not in channels:
+            continue
+        marker = "" if len(sweep) > _MARKED else ">" if sweep.direction == "up" else "<"
+        style = f"C{number % 10}{marker}-"
+        name = sweep.direction
+        name += f", drive {sweep.level:.4g}" if len(levels) > 1 and sweep.level is not None else ""
+        axes = panels[channels.index(_channel(sweep))]
+        axes.plot(sweep.frequency, sweep.amplitude, style, ms=3, lw=0.5, label=name)
+        if sweep.phase is not None:
+            panels[-1].plot(sweep.frequency, np.degrees(sweep.phase), style, ms=3, lw=0.5)
+    for axes, (coordinate, harmonic, unit) in zip(panels, channels, strict=False):
+        label = coordinate if coordinate and len(channels) > 1 else "amplitude"
+        label += f", harmonic {harmonic}" if harmonic != 1 else ""
+        axes.set_ylabel(plain(f"{label} ({unit})" if unit else label))
+        if len(axes.lines) <= _IN_LEGEND:
+            axes.legend(fontsize="small", ncols=1 + (len(axes.lines) > 6))
+    if phased:
+        panels[-1].set_ylabel("phase (°)")
+    panels[0].set_title(plain(sweeps[0].source), fontsize="medium")
+    panels[-1].set_xlabel(frequency_label(sweeps[0].angular))
     return figure
+
+
+def _channel(sweep: Sweep) -> tuple[str | None, int, str]:
+    return sweep.coordinate, sweep.harmonic, sweep.unit

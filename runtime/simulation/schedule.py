@@ -1,6 +1,7 @@
 """Parameters that change in time: steps, and tables joined by straight lines."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -10,7 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Real
 from ..errors import InputError, unknown_name
-from ..measurements.delimited import read_delimited
+from ..measurements.headings import parse_heading
+from ..measurements.read import tables_of
+from ..measurements.units import parse_unit
 from ..system.equations import finite
 from .flow import ramp
 from .setting import Setting, require_unforced, units_of
@@ -18,8 +21,6 @@ from .setting import Setting, require_unforced, units_of
 Steps: TypeAlias = Mapping[str, Sequence[tuple[float, float]]] | None
 Tabulated: TypeAlias = tuple[ArrayLike, ArrayLike] | str | os.PathLike[str]
 Inputs: TypeAlias = Mapping[str, Tabulated] | None
-
-_SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9}
 
 
 class Schedule:
@@ -119,21 +120,21 @@ def read_input(path: Path, seconds: float | None, unit: float = 1.0) -> tuple[Re
 
     The file's times are multiples of `unit`, unless their heading names one, as in (ms).
     """
-    table = read_delimited(path)
+    (table, *others), _ = tables_of(path)
     if table.text:
         raise table.error(next(iter(table.text.values())))
-    if table.values.shape[1] != 2:
-        raise table.error("an input has two columns: the time, then the value.")
-    units = [
-        each.replace("[", "(").replace("/", "(").partition("(")[2].strip(" )]")
-        for each in table.headings or ("", "")
-    ]
-    if units[0] and units[0] not in _SECONDS:
-        raise table.error(f"the first column must be time, in {', '.join(_SECONDS)} or no unit.")
-    if len(units[1]) > 1 and units[1][0] in "pnuµμmkM":
+    if others or table.values.shape[1] != 2:
+        raise table.error("an input is one table with two columns: the time, then the value.")
+    for note in table.notes:
+        warnings.warn(f"{path}: {note}", stacklevel=2)
+    clock, value = (parse_heading(each) for each in table.headings or ("", ""))
+    step, scale = parse_unit(clock.unit), parse_unit(value.unit)
+    if step.label not in ("", "s") or (value.role == "time" != clock.role):
+        raise table.error("the first column must be time, in s, ms, us, ns or no unit.")
+    if scale.size != 1 or scale.decibels:
         raise table.error(
-            f"values are not converted from {units[1]}. Give them in the parameter's own unit, "
+            f"values are not converted from {value.unit}. Give them in the parameter's own unit, "
             "under a heading without one."
         )
-    factor = _SECONDS[units[0]] / (seconds or 1) if units[0] else unit
+    factor = step.size / (seconds or 1) if step.label else unit
     return table.values[:, 0] * factor, table.values[:, 1]

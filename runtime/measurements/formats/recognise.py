@@ -51,7 +51,9 @@ _BINARY_SUFFIXES = {
 }
 
 
-def read_format(path: Path, channels: Sequence[str] | None = None) -> tuple[Table, ...] | None:
+def read_format(
+    path: Path, channels: Sequence[str] | None = None, decimal: str | None = None
+) -> tuple[Table, ...] | None:
     """One table for each sweep or record of the file, or None if it is a plain text table.
 
     Each of `channels` is a channel's full name, the end of one, or a group's name.
@@ -60,7 +62,7 @@ def read_format(path: Path, channels: Sequence[str] | None = None) -> tuple[Tabl
         if layout is None:
             return None
         if layout == _EXCEL:
-            return spreadsheet.tables(path, channels)
+            return spreadsheet.tables(path, channels, decimal)
         return tables(str(path), layout, _stored(path, layout, stack), channels)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..table import Table
+from ..text import read_cells
 from .channel import Channel
 from .choose import ask
 from .guards import Unreadable, check_archive, check_size, require
@@ -21,10 +22,8 @@ def sheets(path: Path) -> tuple[Channel, ...]:
     return tuple(Channel(name, len(rows)) for name, rows in _read(path).items())
 
 
-def tables(path: Path, names: Sequence[str] | None) -> tuple[Table, ...]:
+def tables(path: Path, names: Sequence[str] | None, decimal: str | None) -> tuple[Table, ...]:
     """The sheets named, or the only one that holds anything."""
-    from ..cells import table_from_cells
-
     book = _read(path)
     listing = [Channel(name, len(rows)) for name, rows in book.items()]
     if not names and len(book) > 1:
@@ -34,8 +33,8 @@ def tables(path: Path, names: Sequence[str] | None) -> tuple[Table, ...]:
     for name in names or book:
         if name.casefold() not in folded:
             raise ask(f"there is no sheet {name!r} with data.", listing)
-        table = table_from_cells(str(path), book[folded[name.casefold()]])
-        found.append(replace(table, layout="Excel workbook"))
+        blocks = read_cells(str(path), book[folded[name.casefold()]], decimal)
+        found += [replace(table, layout="Excel workbook") for table in blocks]
     return tuple(found)
 
 

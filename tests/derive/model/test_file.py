@@ -90,7 +90,7 @@ def test_files_saved_on_windows(tmp_path, encoding):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [(b"\n# 5 \xb5m", "line 2 is not UTF-8"), (b"#" * 1_000_001, "limit"), (b"a = 1", "unknown")],
+    [(b"\n\xf9 = 1", "line 2 is not UTF-8"), (b"#" * 1_000_001, "limit"), (b"a = 1", "unknown")],
     ids=["code page", "huge", "key"],
 )
 def test_errors_name_the_file(tmp_path, content, message):

@@ -1,0 +1,43 @@
+"""`resonaut inspect`."""
+
+from pathlib import Path
+
+from ..runtime.errors import InputError
+from .options import Json, Plot
+from .output import as_json, check_outputs, warn
+from .reading import AS_WRITTEN, Reading
+
+
+def inspect(
+    *files: Path, reading: Reading = AS_WRITTEN, json: Json = False, plot: Plot = None
+) -> None:
+    """Show how measurement files are understood: columns, units, sweeps and skipped rows.
+
+    Args:
+        files: Sweeps or time series, as text, spreadsheets or an instrument's own files.
+    """
+    check_outputs(None, plot)
+
+    from ..runtime import Series, Sweep
+    from ..runtime.measurements.formats import list_channels
+    from ..runtime.measurements.read import examine, records_of
+    from ..runtime.reports.inspect_data import inspection_dict, inspection_text
+
+    accounts = examine(files, **reading.arguments())
+    found = {str(file): list_channels(file) for file in files if file.is_file()}
+    stored = {name: channels for name, channels in found.items() if len(channels) > 1}
+    content = inspection_dict(accounts, stored)
+    if plot:
+        from ..runtime.reports.figure import save_figure
+        from ..runtime.reports.inspect_plot import series_figure
+        from ..runtime.reports.sweep_plot import sweep_figure
+
+        sweeps = [each for each in records_of(accounts) if isinstance(each, Sweep)]
+        series = [each for each in records_of(accounts) if isinstance(each, Series)]
+        if sweeps and series:
+            raise InputError("sweeps and time series cannot share a plot. Give one kind at a time.")
+        save_figure(sweep_figure(sweeps) if sweeps else series_figure(series), plot)
+    print(
+        as_json(content) if json else f"{inspection_text(accounts, stored)}\n", end="", flush=True
+    )
+    warn(*content["warnings"])

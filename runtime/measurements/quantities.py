@@ -1,0 +1,135 @@
+"""The columns of a trace in the units of a sweep: Hz, peak amplitude in a base unit, radians."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Flags, Indices, Real
+from .columns import Column, Sheet
+from .traces import Trace
+from .units import Unit
+
+
+@dataclass(eq=False)
+class Points:
+    """The rows of a trace. `values` has frequency, amplitude, and any phase and drive."""
+
+    trace: Trace
+    values: dict[str, Real]
+    angular: bool
+    unit: str
+    measures: str | None
+    drive_unit: str = ""
+
+    def take(self, rows: Flags | Indices | slice) -> None:
+        self.values = {name: each[rows] for name, each in self.values.items()}
+
+
+def convert(sheet: Sheet, trace: Trace, rms: bool) -> Points:
+    """With `rms`, a signal whose unit does not say otherwise is an RMS value."""
+    frequency, angular = _frequency(sheet, trace.axis)
+    parts = trace.parts
+    first = parts.get("x") or parts["amplitude"]
+    values = {"frequency": frequency}
+    if "x" in parts:
+        units = [parts[role].unit for role in "xy"]
+        if any(unit.decibels for unit in units):
+            raise sheet.unclear("x and y cannot be in decibels.")
+        if units[0].label != units[1].label and any(unit.known for unit in units):
+            raise sheet.table.error(
+                f"x is in {units[0].label!r} and y in {units[1].label!r}. Give both the same unit."
+            )
+        x, y = (_peak(sheet, parts[role], rms) for role in "xy")
+        values |= {"amplitude": np.hypot(x, y), "phase": np.arctan2(y, x)}
+    else:
+        values["amplitude"] = _peak(sheet, first, rms)
+        if "phase" in parts:
+            values["phase"] = _phase(sheet, parts["phase"], values["amplitude"])
+    unit = first.unit
+    points = Points(trace, values, angular, unit.label, unit.measures or first.heading.motion)
+    if trace.drive:
+        values["drive"] = _peak(sheet, trace.drive, False)
+        points.drive_unit = trace.drive.unit.label
+    if unit.per and unit.per == points.drive_unit:
+        values["amplitude"], points.unit = values["amplitude"] * values["drive"], unit.base
+        first.use += f", times the drive to give {unit.base}"
+    elif unit.per:
+        sheet.notes.append(
+            f"the signal is a ratio, in {unit.label}. A nonlinear fit needs the response itself: "
+            f"add a drive column in {unit.per}, unless the drive was the same throughout."
+        )
+    return points
+
+
+def describe(role: str, unit: Unit, factor: float) -> str:
+    """What was made of a column, in words."""
+    steps = ["from decibels"] * unit.decibels + [f"× {factor:.6g}"] * (factor != 1)
+    return ", ".join([f"{role} in {unit.label}" if unit.label else role, *steps])
+
+
+def _frequency(sheet: Sheet, column: Column) -> tuple[Real, bool]:
+    unit, values = column.unit, sheet.numbers(column)
+    if not unit.label:
+        angular = column.role == "omega"
+        column.use = (
+            "omega in the model's units" if angular else "frequency in Hz, as it has no unit"
+        )
+        return values, angular
+    turn = {"rad/s": 2 * math.pi} | ({"Hz": 1.0} if column.role == "frequency" else {})
+    if unit.label not in turn or unit.decibels:
+        usual = "Hz" if column.role == "frequency" else "rad/s"
+        raise sheet.table.error(
+            f"{column.heading.unit!r} is not a known unit of {column.role}. Give the unit in the "
+            f'header or in --columns, as in "{column.role} ({usual})".'
+        )
+    factor = unit.size / turn[unit.label]
+    column.use = describe("frequency", Unit("Hz"), factor)
+    return values * factor, False
+
+
+def _peak(sheet: Sheet, column: Column, rms: bool) -> Real:
+    unit = column.unit
+    peak = unit.peak or (math.sqrt(2) if rms else 1.0)
+    column.use = describe(column.role, unit, unit.size * peak) + " to the peak" * (peak != 1)
+    if column.heading.unit.lower() == "dbm":
+        sheet.notes.append("dBm were converted to peak volts across 50 Ω.")
+    elif unit.decibels and not unit.base and column.heading.unit.lower() != "db":
+        sheet.notes.append(f"{column.heading.unit} was read as plain decibels, with no reference.")
+    return unit.linear(sheet.numbers(column)) * peak
+
+
+def _phase(sheet: Sheet, column: Column, amplitude: Real) -> Real:
+    unit, values = column.unit, sheet.numbers(column)
+    if unit.label and unit.label != "rad":
+        raise sheet.table.error(
+            f"{column.heading.unit!r} is not a known unit of phase. Give the unit in the header or "
+            'in --columns, as in "phase (deg)".'
+        )
+    size = unit.size if unit.label else _angle_size(values, amplitude)
+    if size is None:
+        names = [each.role or "-" for each in sheet.columns]
+        option = ",".join(f"{name} (deg)" if name == "phase" else name for name in names)
+        raise sheet.table.error(
+            f'the phase could be in degrees or radians. Add --columns "{option}", or the same '
+            "with (rad)."
+        )
+    column.use = describe("phase", Unit("rad"), size)
+    if not unit.label:
+        column.use += f" (its size shows {'radians' if size == 1 else 'degrees'})"
+    return values * size
+
+
+def _angle_size(phase: Real, amplitude: Real) -> float | None:
+    """A resonance turns the phase by about π or 180, so the size of the values tells the unit."""
+    valid = np.isfinite(phase) & (amplitude > 0)
+    phase, amplitude = phase[valid], amplitude[valid]
+    if phase.size and np.ptp(phase) > 8 * math.pi:
+        return math.pi / 180
+    if np.abs(phase).max(initial=0) > 2.1 * math.pi:
+        return None
+    # On a large background the phase moves by a few degrees, which could pass for radians. But
+    # in radians it moves about as far as the logarithm of the amplitude does.
+    if phase.size >= 10 and np.ptp(np.unwrap(phase)) > 20 * np.ptp(np.log(amplitude)):
+        return None
+    return 1.0

@@ -1,0 +1,155 @@
+"""Which columns of a table belong together as one trace of a sweep."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+from .columns import Column, Sheet
+
+SIGNALS = ("amplitude", "phase", "x", "y")
+
+_INCIDENTAL = re.compile(
+    r"temp|^T$|err|std|dev\b|sigma|noise|index|date|time|coherence|bandwidth|^$", re.IGNORECASE
+)
+
+
+@dataclass
+class Trace:
+    """The columns of one channel on one frequency axis, by role."""
+
+    coordinate: str | None
+    harmonic: int
+    direction: str | None
+    axis: Column
+    parts: dict[str, Column] = field(default_factory=dict)
+    drive: Column | None = None
+
+    @property
+    def channel(self) -> tuple[str | None, int]:
+        return self.coordinate, self.harmonic
+
+
+def is_sweep(sheet: Sheet) -> bool:
+    """Whether there is a frequency axis. Beside a time, `F`, `w` or `omega` may be a channel."""
+    axes = sheet.having("frequency", "omega")
+    if not axes or not sheet.having("time"):
+        return bool(axes)
+    axis, roles = axes[0], {each.role for each in sheet.columns}
+    if axis.unit.base == "Hz" or axis.heading.name.lower().startswith("fr"):
+        return True
+    signal = "amplitude" in roles or {"x", "y"} <= roles
+    return signal and axis.heading.name != "F" and not (axis.values < 0).any()
+
+
+def find_traces(sheet: Sheet) -> list[Trace]:
+    """A role that comes again starts another trace, on the nearest axis to its left."""
+    _complete(sheet)
+    axes = sheet.having("frequency", "omega")
+    if not axes:
+        raise sheet.unclear("a sweep needs a column of frequency or omega.")
+    traces: list[Trace] = []
+    axis = axes[0]
+    for column in sheet.columns:
+        axis = column if column in axes else axis
+        if column.role not in SIGNALS:
+            continue
+        named = column.heading
+        new = Trace(named.coordinate, named.harmonic, named.direction, axis)
+        alike = (e for e in traces if replace(e, parts={}) == new and column.role not in e.parts)
+        if (trace := next(alike, new)) is new:
+            traces.append(new)
+        trace.parts[column.role] = column
+    if len(axes) > 1 and any(all(each is not trace.axis for trace in traces) for each in axes):
+        raise sheet.unclear("two columns are frequency, and it is not clear which to use.")
+    for trace in traces or [Trace(None, 1, None, axis)]:
+        _reduce(sheet, trace)
+    _check_repeats(sheet, traces)
+    _share_drives(sheet, traces, axes)
+    return traces
+
+
+def _complete(sheet: Sheet) -> None:
+    """Give roles that follow from the other columns, and leave out the rest."""
+    for column in sheet.columns:
+        if column.role == "time":
+            column.skip("a sweep needs no time")
+        elif not column.given and column.role in ("", *SIGNALS, "drive") and column.is_empty:
+            if column.role and column.fault:
+                raise sheet.table.error(column.fault)
+            if column.role in ("amplitude", "x", "y"):
+                continue
+            if column.role:
+                sheet.notes.append(f"the column {column.written!r} is empty.")
+            column.skip("text" if column.fault else "empty")
+    unknown = [e for e in sheet.having("") if e.given or not _is_incidental(e)]
+    names = {each.heading.name.upper(): each for each in unknown}
+    if {"I", "Q"} <= set(names) and not sheet.having("x", "y"):
+        names["I"].role, names["Q"].role = "x", "y"
+    if any(each.heading.role == "x" for each in sheet.having("frequency")):
+        for column in sheet.having("y"):  # X and Y are the axes of a graph.
+            column.role = "amplitude"
+    if not sheet.having("phase", "x", "y"):
+        for column in unknown:
+            column.role = "phase" if not column.heading.name and column.unit.base == "rad" else ""
+    if not sheet.having("amplitude", "x", "y"):
+        left = [each for each in unknown if not each.role]
+        likely = [each for each in left if each.unit.measures or each.unit.decibels] or left
+        if all(each.given for each in left):
+            for column in left:
+                column.role = "amplitude"
+                column.heading = replace(column.heading, coordinate=column.heading.name)
+        elif len({each.written for each in likely}) == 1:
+            for column in likely:
+                column.role = "amplitude"
+    for column in sheet.having(""):
+        name = column.heading.text
+        if column.given:
+            raise sheet.unclear(
+                f"{name!r} is no role in a sweep. For a coordinate write amplitude:{name}, and "
+                "for the level of the excitation write drive."
+            )
+        if column in unknown:
+            sheet.notes.append(
+                f"the column {name!r} is not understood, and was skipped. If it is the drive or a "
+                "signal, name it with --columns."
+            )
+        column.skip("not understood")
+
+
+def _is_incidental(column: Column) -> bool:
+    name = column.heading.name
+    return column.is_counter or bool(_INCIDENTAL.search(name) and (name or not column.unit.known))
+
+
+def _reduce(sheet: Sheet, trace: Trace) -> None:
+    """Keep X and Y if there are both, since their meaning is the surest."""
+    wanted = ("x", "y") if {"x", "y"} <= set(trace.parts) else ("amplitude", "phase")
+    if wanted[0] not in trace.parts:
+        raise sheet.unclear("a sweep needs amplitude, amplitude and phase, or x and y.")
+    for role in set(trace.parts) - set(wanted):
+        trace.parts.pop(role).skip(f"{' and '.join(w for w in wanted if w in trace.parts)} used")
+
+
+def _check_repeats(sheet: Sheet, traces: list[Trace]) -> None:
+    """Columns with different names on one axis are different channels, of unknown coordinates."""
+    seen: dict[object, Column] = {}
+    for trace in traces:
+        column = trace.parts.get("x") or trace.parts["amplitude"]
+        other = seen.setdefault((trace.channel, trace.direction, trace.axis), column)
+        if other.written != column.written and not column.given:
+            raise sheet.unclear(
+                f"two columns are signals, {other.written!r} and {column.written!r}. Pick one with "
+                "--channel, or give each a coordinate or harmonic, as in amplitude:y or x@3."
+            )
+
+
+def _share_drives(sheet: Sheet, traces: list[Trace], axes: list[Column]) -> None:
+    drives = sheet.having("drive")
+    for index, trace in enumerate(traces if drives else ()):
+        if len(drives) == 1:
+            trace.drive = drives[0]
+        elif len(drives) == len(traces):
+            trace.drive = drives[index]
+        elif len(drives) == len(axes):
+            trace.drive = drives[axes.index(trace.axis)]
+        else:
+            raise sheet.unclear("two columns are drive, and it is not clear which to use.")
