@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -6,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 # The matrices are small, and test workers would fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# SymPy makes millions of short-lived objects, and each full collection walks every import.
+gc.set_threshold(50_000, 20, 100)
 
 settings.register_profile(
     "seeded",

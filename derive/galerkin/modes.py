@@ -7,6 +7,7 @@ under that weight: ∫₀¹ ΨᵢΨₖ ds + Σ mⱼ Ψᵢ(sⱼ) Ψₖ(sⱼ) = δ
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import count, islice
 from typing import NamedTuple
 
@@ -156,18 +157,22 @@ def _root(problem: Eigenproblem, number: int) -> float:
 
 def _bare_roots(problem: Eigenproblem, number: int) -> list[float]:
     """The first zeros of the boundary determinant."""
+    # Only a sizeable compression brings the first root near zero, where the basis degenerates.
+    steps = count(1e-5 if problem.tension < -1 else _SCAN_STEP, _SCAN_STEP)
+    roots = (_bare_root_after(problem, low) for low in steps)
+    return list(islice(filter(None, roots), number))
+
+
+# Every mode of a beam needs the roots of all the modes below it.
+@lru_cache(maxsize=1024)
+def _bare_root_after(problem: Eigenproblem, low: float) -> float | None:
+    """The zero within one step of the scan, if there is one."""
 
     def sign(x: float) -> bool:
         return bool(np.linalg.det(_matrix(problem, *problem.wavenumbers(x))) > 0)
 
-    def root(low: float) -> float:
-        below = sign(low)
-        return _bisect(lambda x: sign(x) != below, low, low + _SCAN_STEP)
-
-    # Only a sizeable compression brings the first root near zero, where the basis degenerates.
-    steps = count(1e-5 if problem.tension < -1 else _SCAN_STEP, _SCAN_STEP)
-    crossings = (low for low in steps if sign(low) != sign(low + _SCAN_STEP))
-    return [root(low) for low in islice(crossings, number)]
+    below, high = sign(low), low + _SCAN_STEP
+    return _bisect(lambda x: sign(x) != below, low, high) if sign(high) != below else None
 
 
 def _bisect(is_past: Callable[[float], bool], low: float, high: float) -> float:

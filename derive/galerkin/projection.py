@@ -174,11 +174,11 @@ class _Expansion:
         rest, *moving = self.of(varying[0])
         total, power = self.single(sp.S.Zero, 0), self.single(sp.S.One, 0)
         for n in range(self.degree + 1):
-            if derivative == 0 or not any(power):
-                break
             factor = derivative.subs(x, rest) / sp.factorial(n)
             if factor.has(sp.zoo, sp.nan, sp.oo, -sp.oo, sp.DiracDelta):
                 raise ModelError(f"{expression} has no power series about the straight beam.")
-            total = [sp.expand(a + factor * b) for a, b in zip(total, power, strict=True)]
-            derivative, power = derivative.diff(x), self.product(power, [sp.S.Zero, *moving])
+            total = [a + sp.expand(factor * b) for a, b in zip(total, power, strict=True)]
+            derivative = derivative.diff(x)
+            if derivative == 0 or not any(power := self.product(power, [sp.S.Zero, *moving])):
+                break
         return total
