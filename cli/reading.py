@@ -13,6 +13,12 @@ from .options import Flag
 if TYPE_CHECKING:
     from ..runtime import Series, Sweep
 
+_COLUMNS = (
+    "The columns in order, if no header names them: frequency, omega, amplitude, phase, x, y, "
+    "drive, time, a coordinate or input of the model, or - to skip. Each may have a unit, as in "
+    '"phase (deg)". amplitude:y is of the coordinate y; amplitude@3 is of the third harmonic.'
+)
+
 
 @Parameter(name="*")
 @dataclass(frozen=True, kw_only=True)
@@ -20,10 +26,6 @@ class Reading:
     """What a file does not say about itself.
 
     Args:
-        columns: The columns in order, if no header names them: frequency, omega, amplitude, phase,
-            x, y, drive, time, a coordinate or input of the model, or - to skip. Each may have a
-            unit, as in "phase (deg)". amplitude:y is of the coordinate y; amplitude@3 is of the
-            third harmonic.
         channel: Pick a channel, group, sheet or column by name. Can be repeated.
         rate: Samples a second, for a time series with no time column.
         drive: The drive level of each file or of each sweep, in order, or one for all.
@@ -32,7 +34,7 @@ class Reading:
     """
 
     columns: Annotated[
-        str | None, Parameter(metavar="ROLE,ROLE,...", allow_leading_hyphen=True)
+        str | None, Parameter(metavar="ROLE,ROLE,...", allow_leading_hyphen=True, help=_COLUMNS)
     ] = None
     channel: Annotated[list[str] | None, Parameter(metavar="NAME")] = None
     rate: Annotated[float | None, Parameter(metavar="HZ")] = None

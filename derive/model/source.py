@@ -77,7 +77,8 @@ def _code_page(content: bytes) -> str:
         code = _PIECES.sub(lambda m: "" if m[0].startswith("#") else m[0], line)
         if not all(each.isascii() or each in _SHARED for each in code):
             message = f"line {number} is not UTF-8 text"
-            if not re.match(r"\s*description\s*=", line):
+            # In Asian code pages, half of a letter can look like a backslash.
+            if "\\" in line or not re.match(r"\s*description\s*=", line):
                 raise ModelError(f"{message}. Save the file as UTF-8.")
             warnings.warn(f"{message}, and was read as Windows-1252.", stacklevel=2)
     return text

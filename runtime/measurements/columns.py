@@ -14,7 +14,8 @@ from .units import Unit, parse_unit
 
 SKIP = "-"
 
-_RELATIVE = re.compile(r"shift|offset|detun|delta|Δ|\bdf\b|width|rate|\bbw\b", re.IGNORECASE)
+# A column in Hz or seconds that is relative, scaled or a setting is not the axis.
+_NO_AXIS = re.compile(r"shift|offset|detun|delta|Δ|\b(df|dt|bw)\b|width|rate|10|\de", re.IGNORECASE)
 
 
 @dataclass(eq=False)
@@ -85,6 +86,8 @@ class Sheet:
 def name_columns(table: Table, columns: str | Sequence[str] | None) -> Sheet:
     """`columns` overrides the header's names, and its units where it gives any."""
     width = table.values.shape[1]
+    if not width:
+        raise table.error("every cell is empty or NaN.")
     if columns is None and not table.headings:
         raise _unclear(table, "there is no header with a name for each column.")
     own = [parse_heading(each) for each in table.headings or [""] * width]
@@ -168,6 +171,6 @@ def _by_unit(found: list[Column]) -> None:
     for column in (found[0], first):
         axis = {"Hz": "frequency", "s": "time"}.get(column.unit.label, "")
         taken = any(each.role.replace("omega", "frequency") == axis for each in found)
-        if axis and not column.role and not taken and not _RELATIVE.search(column.heading.name):
+        if axis and not column.role and not taken and not _NO_AXIS.search(column.heading.name):
             for each in found:
                 each.role = axis if each.written == column.written else each.role

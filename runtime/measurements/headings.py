@@ -21,7 +21,7 @@ _SYNONYMS = {
     "y": "y",
     "drive": "drive driving excitation exc force forcing vac vdrive",
     "amplitude": "amplitude amplitudes amplitud ampl amp a r mag magnitude abs modulus response "
-    "resp signal betrag",
+    "resp signal gain betrag",
     "displacement": "displacement disp displ position pos deflection",
     "velocity": "velocity vel",
     "acceleration": "acceleration accel acc",
@@ -43,6 +43,7 @@ _LETTERS = {
     "g": ("amplitude", "drive"),
     "A": ("drive",),
     "N": ("drive",),
+    "°": ("phase", "amplitude", ""),
     **dict.fromkeys("mVv", ("amplitude", "x", "y", "drive")),
 }
 _LONGEST = 200
@@ -98,7 +99,7 @@ def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).casefold()
     joined = re.sub(r"\b(in|out.of).phase", lambda m: re.sub(r"[\W_]", "", m[0]), spaced)
     bare = "".join(c for c in unicodedata.normalize("NFKD", joined) if not unicodedata.combining(c))
-    return re.findall(r"[^\W\d_]+|'", bare)
+    return re.findall(r"[^\W\d_]+|['^*×]", bare)
 
 
 def _role(kinds: set[str]) -> str:

@@ -1,6 +1,7 @@
 """The columns of a trace in the units of a sweep: Hz, peak amplitude in a base unit, radians."""
 
 import math
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +10,8 @@ from ..arrays import Flags, Indices, Real
 from .columns import Column, Sheet
 from .traces import Trace
 from .units import Unit
+
+_STRAY = re.compile(r"[(\[/]\s*([mkMG]Hz)")
 
 
 @dataclass(eq=False)
@@ -75,6 +78,11 @@ def _frequency(sheet: Sheet, column: Column) -> tuple[Real, bool]:
         column.use = (
             "omega in the model's units" if angular else "frequency in Hz, as it has no unit"
         )
+        if stray := _STRAY.search(sheet.table.preview):
+            sheet.notes.append(
+                f"the {column.role} has no unit, but a line above it has {stray[1]}. Name the unit "
+                f'in --columns, as in "frequency ({stray[1]})".'
+            )
         return values, angular
     turn = {"rad/s": 2 * math.pi} | ({"Hz": 1.0} if column.role == "frequency" else {})
     if unit.label not in turn or unit.decibels:

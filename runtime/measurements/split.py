@@ -14,7 +14,7 @@ def split_sweeps(frequency: Real, drive: Real | None) -> list[slice]:
     if len(frequency) < 2:
         return [slice(0, len(frequency))]
     steps = _directions(np.diff(frequency))
-    turns = np.count_nonzero(np.diff(steps[steps != 0]))
+    turns = int(np.count_nonzero(np.diff(steps[steps != 0])))
     changes = np.zeros(len(steps), dtype=bool) if drive is None else _level_changes(drive, turns)
     # Nothing happens far from a change, which keeps the loop short.
     events = np.flatnonzero(changes | (np.diff(steps, prepend=2) != 0))

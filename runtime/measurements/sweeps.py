@@ -28,7 +28,7 @@ def to_sweeps(sheet: Sheet, rms: bool, levelled: bool) -> list[Sweep]:
     notes = sheet.warnings()
     return [
         Sweep(
-            **{name: values[part] for name, values in points.values.items()},  # type: ignore[arg-type]
+            **{name: values[part] for name, values in points.values.items()},
             angular=points.angular,
             coordinate=points.trace.coordinate,
             unit=points.unit,

@@ -87,9 +87,11 @@ def _complete(sheet: Sheet) -> None:
     if any(each.heading.role == "x" for each in sheet.having("frequency")):
         for column in sheet.having("y"):  # X and Y are the axes of a graph.
             column.role = "amplitude"
-    if not sheet.having("phase", "x", "y"):
-        for column in unknown:
-            column.role = "phase" if not column.heading.name and column.unit.base == "rad" else ""
+    # In `S21 (dB), S21 (deg)`, only the unit tells the phase from the amplitude.
+    sized = {each.heading.name for each in sheet.columns if each.unit.base != "rad"}
+    for column in () if sheet.having("phase", "x", "y") else unknown:
+        if column.unit.base == "rad" and column.heading.name in {"", *sized} and not column.given:
+            column.role = "phase"
     if not sheet.having("amplitude", "x", "y"):
         left = [each for each in unknown if not each.role]
         likely = [each for each in left if each.unit.measures or each.unit.decibels] or left
@@ -117,7 +119,9 @@ def _complete(sheet: Sheet) -> None:
 
 def _is_incidental(column: Column) -> bool:
     name = column.heading.name
-    return column.is_counter or bool(_INCIDENTAL.search(name) and (name or not column.unit.known))
+    if column.unit.known:
+        return bool(name and _INCIDENTAL.search(name))
+    return column.is_counter or bool(_INCIDENTAL.search(name))
 
 
 def _reduce(sheet: Sheet, trace: Trace) -> None:

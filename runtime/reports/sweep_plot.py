@@ -27,7 +27,7 @@ def sweep_figure(sweeps: Sequence[Sweep]) -> "Figure":
             continue
         marker = "" if len(sweep) > _MARKED else ">" if sweep.direction == "up" else "<"
         style = f"C{number % 10}{marker}-"
-        name = sweep.direction
+        name: str = sweep.direction
         name += f", drive {sweep.level:.4g}" if len(levels) > 1 and sweep.level is not None else ""
         axes = panels[channels.index(_channel(sweep))]
         axes.plot(sweep.frequency, sweep.amplitude, style, ms=3, lw=0.5, label=name)

@@ -22,6 +22,8 @@ _UNIT_SIGNS = re.compile(r"(?<![^\W_])(?:[µμ](?:m|s|V|A|N|T|g|rad)|°)(?![^\W_
 _CONTROLS = re.compile(r"[\x00-\x08\x0e-\x19]")
 _SPACES = dict.fromkeys("\xa0\u2009\u202f\u3000", " ")
 _TYPOGRAPHY = _SPACES | {"−": "-", "–": "-", "“": '"', "”": '"', "\ufeff": "", "\u200b": ""}
+_TYPOGRAPHY |= {chr(0xFEE0 + code): chr(code) for code in range(33, 127)}  # Full-width forms.
+_TYPESET = re.compile(f"[{''.join(_TYPOGRAPHY)}]")
 
 
 def encoding_of(head: bytes) -> str:
@@ -71,8 +73,8 @@ def _split(path: Path, stream: io.TextIOWrapper) -> Iterator[list[str]]:
             size += len(text)
             if len(rest) > _PIECE or size > MAX_BYTES:
                 raise InputError(f"{path}: this is too long to be a table. Give one row a line.")
-            for sign, plain in () if text.isascii() else _TYPOGRAPHY.items():
-                text = text.replace(sign, plain)
+            if not text.isascii():
+                text = _TYPESET.sub(lambda match: _TYPOGRAPHY[match[0]], text)
             *lines, rest = (rest + text).split("\n")
             yield lines
     yield [rest.rstrip("\x1a")]

@@ -15,6 +15,8 @@ from .dialect import COMMENT, Ambiguous, Dialect, detect
 from .runs import Line, Scanner
 
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
+_WRAPPED = re.compile(rf'{_QUOTED.pattern}[;,]*|[^;"\t]*,[^;"\t]*;+')
 _COMPARED = 8
 
 
@@ -37,6 +39,8 @@ def _tables(source: str, parts: Iterator[list[str]], decimal: str | None) -> tup
     preview = _preview(head)
     if not preview:
         raise InputError(f"{source}: the file is empty: it holds no data.")
+    if _is_wrapped(head):
+        head, parts = _unwrapped(head), map(_unwrapped, parts)
     try:
         dialect = detect(head[:5000], decimal)
         scanner = Scanner(dialect)
@@ -81,6 +85,17 @@ def _unfolded(lines: list[str]) -> list[str]:
                     lines[start:end] = [whole] + [""] * (end - start - 1)
                     break
     return lines
+
+
+def _is_wrapped(lines: list[str]) -> bool:
+    """A spreadsheet that expected another separator saves each whole row as one cell."""
+    last = [line for line in lines[-20:-1] if line.strip(" ;,")][-5:]
+    return bool(last) and all(map(_WRAPPED.fullmatch, last))
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    bare = (line.rstrip(";") if line[:1] != '"' else line.rstrip(";,") for line in lines)
+    return [e[1:-1].replace('""', '"') if _QUOTED.fullmatch(e) else e for e in bare]
 
 
 def _preview(lines: Sequence[str], block: Block | None = None) -> str:

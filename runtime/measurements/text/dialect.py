@@ -84,7 +84,9 @@ def detect(lines: Sequence[str], decimal: str | None) -> Dialect:
     filled = [e for e in lines if len(e) < 100_000 and e.strip(' \t;,"') and not COMMENT.match(e)]
     # The last lines are the likeliest to be data. Those between show how numbers vary.
     last = filled[-60:]
-    dialect = max(map(Dialect, SEPARATORS), key=lambda each: _fitness(each, last))
+    fitness = {each: _fitness(each, last) for each in map(Dialect, SEPARATORS)}
+    # White space also splits titles into numbers, so it must win by a margin.
+    dialect = next(each for each, fit in fitness.items() if fit >= 0.75 * max(fitness.values()))
     if dialect.separator == "," and _one_column(filled, decimal):
         dialect = Dialect(" ")
     shapes: Counter[frozenset[int]] = Counter()
@@ -112,7 +114,7 @@ def _fitness(dialect: Dialect, lines: Sequence[str]) -> float:
             share = sum(map(is_number, cells)) / (len(cells) - _missing(cells) or 1)
             # A lone number says little: 1,5 is more likely two columns than one.
             total += share / 4 if dialect.separator == " " and len(cells) == 1 else share
-    return round(total, 6)
+    return total
 
 
 def _missing(cells: list[str]) -> int:
@@ -121,7 +123,8 @@ def _missing(cells: list[str]) -> int:
 
 def _one_column(lines: Sequence[str], decimal: str | None) -> bool:
     """Whether lines such as 0,25 are one number each, as a heading with no comma shows."""
-    pairs = [bool(re.fullmatch(r"\s*[+-]?\d+(,\d+)?([eE][+-]?\d+)?\s*", e)) for e in lines[:200]]
+    cells = [line.strip() for line in lines[:200]]
+    pairs = [bool(_NUMBERS[","].fullmatch(e) or _MISSING.fullmatch(e)) for e in cells]
     if True not in pairs or not all(pairs[(start := pairs.index(True)) :]):
         return False
     return decimal == "comma" or (start > 0 and "," not in lines[start - 1])

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from ..headings import AXES, is_unit, parse_heading
+from ..units import parse_unit
 from .dialect import COMMENT, is_number, split
 from .runs import Line, Run
 
@@ -44,18 +45,21 @@ def find_header(run: Run, separator: str) -> Header:
         reversed(named),
         key=lambda e: (not _are_units(e[1]), _understood(e[1]), not e[0].is_comment, _count(e[1])),
     )
-    for below, cells in found:
-        if below.number > line.number and _are_units(cells):
-            units = [re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell) for cell in cells]
-            pairs = zip(names, units + [""] * len(names), strict=False)
-            headings = tuple(f"{name} ({unit})" if unit else name for name, unit in pairs)
-            return Header(headings, (line.number, below.number))
+    for other, cells in sorted(found, key=lambda each: each[0].number < line.number):
+        if other is not line and other.number >= line.number - 1 and _are_units(cells):
+            headings = tuple(map(_with_unit, names, cells + [""] * len(names)))
+            return Header(headings, tuple(sorted((line.number, other.number))))
     for below in run.lead[-_LOOKED_AT:]:
-        words = below.text.lstrip("#%!/ ").split()
-        if below.number > line.number and separator == " " and _are_units(words):
-            # With spaces alone, a missing unit leaves no trace of which column lacks one.
+        words = [e for e in re.findall(r'[^\s,;|"]+', uncommented(below)) if e != "-"]
+        if below.number > line.number and all(map(is_unit, words)) and _are_units(words):
+            # Units that cannot be matched to their columns must not be passed over.
             return Header()
     return Header(tuple(names), (line.number,))
+
+
+def _with_unit(name: str, cell: str) -> str:
+    unit = re.sub(r"^[(\[]\s*(.*?)\s*[)\]]$", r"\1", cell)
+    return name if unit in ("", "-", parse_heading(name).unit) else f"{name} ({unit})"
 
 
 def uncommented(line: Line) -> str:
@@ -67,7 +71,8 @@ def uncommented(line: Line) -> str:
 def _fitting(line: Line, run: Run, separator: str) -> list[str] | None:
     """The cells of a line, if some way to split it gives one for each column."""
     text = uncommented(line)[:20_000]
-    for cells in _splittings(text, separator):
+    for pieces in _splittings(text, separator):
+        cells = [cell.strip('" ') for cell in pieces]
         if len(cells) > run.cells and not cells[0] and line.is_comment:
             cells = cells[1:]
         if len(cells) == run.cells - 1 and {0, 1} <= set(run.faults):
@@ -95,8 +100,8 @@ def _splittings(text: str, separator: str) -> Iterator[list[str]]:
         if other in text.strip() and " -- " not in text:
             yield split(text, other)
     yield re.split(r"\s+--\s+|\s{2,}", text.strip())
-    yield [word.strip('"') for word in _SPACED.findall(text) if word]
-    yield re.findall(r"[(\[][^)\]]*[)\]]|[^\s(\[]+", text) if text.lstrip()[:1] in "([" else []
+    yield [word for word in _SPACED.findall(text) if word]
+    yield re.findall(r"[(\[][^)\]]*[)\]]|[^\s(\[]+", text) if text.lstrip()[:1] in "([-" else []
     yield re.split(r"(?<=[)\]])\s+", text.strip())
 
 
@@ -128,4 +133,5 @@ def _are_units(cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell not in ("", "-")]
     units = [cell for cell in filled if is_unit(cell) and cell not in ("t", "T", "a", "w")]
     others = [cell for cell in filled if cell not in units]
-    return bool(units) and len(units) >= len(others) and not _understood(others)
+    axis = any(parse_unit(cell.strip("()[] ")).base in ("Hz", "s") for cell in units if cell[1:])
+    return bool(units) and (axis or len(units) >= len(others)) and not _understood(others)

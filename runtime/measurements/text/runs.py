@@ -16,6 +16,7 @@ MAX_COLUMNS = 2000
 MAX_TEXT_LINES = 100_000
 
 _BATCH = 500
+_DIGIT = re.compile(r"\d")
 _LABEL = re.compile(r"[^\W\d]{2}")
 
 
@@ -91,7 +92,11 @@ class Scanner:
                 return False
             text = text.replace(".", "_").replace(",", ".")
         if separator != " ":
-            for left, right in (2 * separator, 2 * separator, separator + "\n", "\n" + separator):
+            # Twice between separators, since replacements do not overlap.
+            for left, right in [(separator, separator)] * 2 + [
+                (separator, "\n"),
+                ("\n", separator),
+            ]:
                 text = text.replace(left + right, f"{left}nan{right}")
         kinds = np.dtype([(str(i), "U1" if i in labels else "f8") for i in range(run.cells)])
         try:
@@ -141,7 +146,8 @@ class Scanner:
         if len(row) <= self._first:
             return False
         if None not in row:
-            return True
+            # Dashes above the table are a rule, or the units of pure numbers.
+            return bool(self.runs) or any(map(is_number, cells)) or "-" not in "".join(cells)
         first = row[self._first]
         if first is not None and not math.isnan(first):
             return True
@@ -149,9 +155,9 @@ class Scanner:
         if not any(map(is_number, cells)):
             return bool(self.runs) and words <= self.dialect.labels and any(cells[self._first :])
         started = bool(self.runs) and len(row) == self.runs[-1].cells and not self.pending
-        return (
+        return bool(
             words <= self.dialect.labels
-            or is_number(cells[self._first])
+            or (words <= {self._first, *self.dialect.labels} and _DIGIT.search(cells[self._first]))
             or (started and not _LABEL.match(cells[self._first]))
         )
 

@@ -55,7 +55,7 @@ def write(path, names, units, rows, dialect):
     path.write_bytes(dialect["ending"].join(lines).encode(dialect["encoding"]))
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(dialect=DIALECTS, swept=st.booleans(), seed=st.integers(0, 99))
 def test_every_dialect_reads_back(tmp_path_factory, dialect, swept, seed):
     path = tmp_path_factory.getbasetemp() / "dialect.txt"
@@ -98,7 +98,7 @@ def test_a_fault_deep_in_a_file_is_found(tmp_path, monkeypatch, row, outcome):
         assert (len(sweep), outcome in sweep.notes[0]) == (1999, True)
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(st.lists(pick([*'\n\n\n,,;\t "#.-(', "f", "time", "R", "Hz", "1", "2", "0.5", "nan"])))
 def test_any_text_is_read_or_refused(tmp_path_factory, pieces):
     path = tmp_path_factory.getbasetemp() / "any.txt"

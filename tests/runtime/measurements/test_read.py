@@ -89,6 +89,8 @@ def test_splitting(read, frequency, drive, lengths):
         ("f R phase\n1 2 3\n2 3\n3 4 5\n", None, "line 3 has 2 column"),
         ("f,R\n1,2\n2,3,4\n3,4\n", None, "line 3 has 3 column"),
         ("f,R\n1,OVLD\n2,3\n3,4\n", None, "line 2 has 'OVLD'"),
+        ("f,R\nabout 1,2\n2,3\n3,4\n", None, "line 2 has 'about 1'"),
+        ("f 10^3 Hz,R\n1,2\n", None, "frequency or omega"),
         ("f,R\n1,2\n2x,3\n3,4\n", None, "line 3 has '2x'"),
         ("frequency shift (Hz),R\n1,2\n", None, "frequency or omega"),
         ("frequency,amplitude\n1,5,2,5\n", None, "no header"),
@@ -152,6 +154,8 @@ def test_signal_units(read, heading, value, unit, measures):
         "freq_Hz,x_V,y_V",
         "Drive frequency (Hz),In-phase (V),Quadrature (V)",
         "# frequency x y",
+        "f (Hz),x (V),y (V)\nHz,-,-",
+        "Frequency,X,Y\nHz,counts,counts",
         '"Frequency\n(Hz)","X\n(V)",Y (V)',
         "Frequency,X,Y\nHz,V,V\nsample 3,run 2,run 2",
         "Drive,Temperature\n0.5,4.2\n\nf,x,y",
@@ -160,6 +164,26 @@ def test_signal_units(read, heading, value, unit, measures):
 def test_headers(read, header):
     (sweep,) = read(f"{header}\n" + "".join(f"{n},3,4\n" for n in range(1, 6)))
     assert (sweep.frequency[-1], sweep.amplitude[0], sweep.notes) == (5, 5, ())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Freq(kHz),S21(DB),S21(DEG)\n1,20,90\n",
+        "# units: kHz, V, deg\nf,R,phase\n1,10,90\n",
+        "kHz,dB,deg\n1,20,90\n",
+        '"f (kHz),R,phase (deg)"\n"1,10,90"\n',
+        "f (kHz),R,phase (deg);;\n1,10,90;;\n",
+    ],
+)
+def test_units_and_rows_in_odd_places(read, text):
+    (sweep,) = read(text)
+    assert [*sweep.frequency, *sweep.amplitude, *sweep.phase] == pytest.approx([1e3, 10, np.pi / 2])
+
+
+def test_a_unit_that_belongs_to_no_column_is_named(read):
+    (sweep,) = read("Swept in (kHz) on Monday\n1,2,3\n", "frequency,x,y")
+    assert "a line above it has kHz" in sweep.notes[0]
 
 
 def test_rms_is_applied_once(read):
@@ -190,7 +214,9 @@ def test_the_decimal_mark_can_be_named(read, decimal, first):
     assert read("f;R\n1,234;2\n1,235;3\n", decimal=decimal)[0].frequency[0] == first
 
 
-@pytest.mark.parametrize("number", ["1.234,5", "1,234.5", "1 234,5", "1'234.5", "1.2345D+03"])
+@pytest.mark.parametrize(
+    "number", ["1.234,5", "1,234.5", "1 234,5", "1'234.5", "1.2345D+03", "１２３４.５"]
+)
 def test_grouped_digits(read, number):
     assert read(f"f;R\n{number};2\n")[0].frequency[0] == 1234.5
 
