@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
@@ -143,8 +143,7 @@ def fit_records(
             "these are time series, and fit takes frequency sweeps. If they are sweeps, name the "
             "frequency column with --columns."
         )
-    result = fit(solvers if len(solvers) > 1 else solvers[0], sweeps, **options)
-    return replace(result, manifest=result.manifest or solvers[0].system.equations.manifest)
+    return fit(solvers if len(solvers) > 1 else solvers[0], sweeps, **options)
 
 
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..derive import generate, shipped
 from ..derive.modules import import_file
 from ..derive.options import Options
 from ..runtime.errors import unknown_name
 from .options import AS_DEFINED, Derivation
+from .predicting import Fitted, is_fit
 
 if TYPE_CHECKING:
     from ..derive.model.record import Model
@@ -20,8 +21,16 @@ if TYPE_CHECKING:
 def load_module(
     model: str, derivation: Derivation = AS_DEFINED, nominal: Mapping[str, float] | None = None
 ) -> ModuleType:
-    """The module for a shipped name, a model file or a generated module's path."""
+    """The module for a shipped name, a model file, a generated module's path or a saved fit.
+
+    Only if `nominal` is given, even empty, does the module's file hold a saved fit's values.
+    """
     options = derivation.arguments()
+    if is_fit(model):
+        if nominal is None:
+            return fitted_module(Fitted.open(model), derivation)
+        source, chosen = load_model(model, derivation, nominal)
+        return generate(source, **vars(chosen))
     if not (options or nominal):
         if model in shipped.names():
             return importlib.import_module(f"..generated.{model}", __package__)
@@ -33,29 +42,50 @@ def load_module(
     return generate(source, **vars(chosen))
 
 
+def fitted_module(fitted: Fitted, derivation: Derivation) -> ModuleType:
+    """The module of a saved fit, with the fitted values as its nominal ones."""
+    manifest = fitted.fit.manifest
+    if manifest["name"] in shipped.names() and not derivation.arguments():
+        from ..runtime.reports.fit_curves import is_module_of
+
+        module = importlib.import_module(f"..generated.{manifest['name']}", __package__)
+        if is_module_of(fitted.fit, module.MANIFEST):
+            return fitted.applied(module)
+    source, options = _recovered(manifest, derivation)
+    return fitted.applied(generate(source, **options))
+
+
 def load_model(
     model: str, derivation: Derivation = AS_DEFINED, nominal: Mapping[str, float] | None = None
 ) -> tuple["Model", Options]:
     """The model itself, and the options to derive it with. A module's own are the default."""
     from ..derive.model.record import Model
-    from ..derive.model.recover import recover
 
-    options = derivation.arguments()
-    if _is_module(model):
-        manifest = _import_file(Path(model)).MANIFEST
-        source = recover(manifest)
-        if not options:
-            options = manifest["options"]
-        elif not {"averaging", "period"} & set(options) and "averaging" not in manifest["options"]:
-            options = {**manifest["options"], "samples": None, **options}
+    if is_fit(model):
+        fitted = Fitted.open(model)
+        source, options = _recovered(fitted.fit.manifest, derivation)
+        source = replace(source, **fitted.changes(source.parameters))
+    elif _is_module(model):
+        source, options = _recovered(_import_file(Path(model)).MANIFEST, derivation)
     else:
-        source = Model.load(model)
+        source, options = Model.load(model), derivation.arguments()
     for name in nominal or ():
         if name not in source.parameters:
             raise unknown_name(name, "parameter", source.parameters)
     if nominal:
         source = replace(source, parameters={**source.parameters, **nominal})
     return source, Options.of(**options)
+
+
+def _recovered(
+    manifest: Mapping[str, Any], derivation: Derivation
+) -> tuple["Model", dict[str, Any]]:
+    from ..derive.model.recover import recover
+
+    options, own = derivation.arguments(), manifest["options"]
+    if options and not {"averaging", "period"} & set(options) and "averaging" not in own:
+        options = {**own, "samples": None, **options}
+    return recover(manifest), options or own
 
 
 def _is_module(model: str) -> bool:

@@ -1,8 +1,8 @@
 """A saved fit as the MODEL of another command."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -11,7 +11,8 @@ from ..runtime.errors import InputError
 from .output import note, warn
 
 if TYPE_CHECKING:
-    from ..runtime import Fit, Sweep
+    from ..runtime import Fit
+    from ..runtime.reports.fit_instrument import Instrument
 
 
 def is_fit(model: str) -> bool:
@@ -61,57 +62,26 @@ class Fitted:
         levels = [each.level for each in self.fit.sweeps if each.level is not None]
         return values | ({drive: max(levels, key=abs)} if drive and levels else {})
 
-    @property
-    def changes(self) -> dict[str, Any]:
-        """What the fit changes in the model: its values, and any fitted scale of frequency."""
+    def changes(self, names: Iterable[str]) -> dict[str, Any]:
+        """For the model with these parameters: their values, and any fitted scale of frequency."""
+        if set(names) != set(self.values):
+            raise InputError("the saved fit's parameters are not those of its model. Fit again.")
         hertz = self.fit.manifest["hertz"]
         scale = self.fit.chain.frequency_scale if self.fit.chains else None
         if scale and not math.isclose(scale, hertz or 0.5 / math.pi, rel_tol=1e-15):
             hertz = scale
-        return {"parameters": self.values, "hertz": hertz}
+        return {"parameters": {name: self.values[name] for name in names}, "hertz": hertz}
 
     def applied(self, module: ModuleType) -> ModuleType:
         """A copy of the model's module whose manifest has the changes."""
-        if set(module.MANIFEST["parameters"]) != set(self.values):
-            raise InputError("the saved fit's parameters are not those of its model. Fit again.")
-        values = {name: self.values[name] for name in module.MANIFEST["parameters"]}
-        copy = ModuleType(module.__name__)
-        manifest = {**module.MANIFEST, **self.changes, "parameters": values}
-        vars(copy).update(vars(module), MANIFEST=manifest)
+        copy, manifest = ModuleType(module.__name__), module.MANIFEST
+        vars(copy).update(vars(module), MANIFEST=manifest | self.changes(manifest["parameters"]))
         return copy
 
-    def recorded(self, motion: "Sweep", parameters: Mapping[str, float], hertz: float) -> "Sweep":
-        """What the fitted instrument records of a sweep in the model's own units."""
-        import numpy as np
+    def instrument(self, coordinate: str | None, noise: float, seed: int | None) -> "Instrument":
+        """What measured this coordinate; by default, the first that was measured."""
+        from ..runtime.reports.fit_instrument import Instrument
 
-        index = self._channel(str(motion.coordinate))
-        measured, chain = self.fit.sweeps[index], self.fit.chains[index]
-        drive, level = self.fit.manifest["drive"], None
-        if drive and measured.drive is not None:
-            level = motion.drive
-        elif drive in parameters and self.values[drive]:
-            # With no drive in the data, the feedthrough was fitted at the parameter's own value.
-            level = chain.level * parameters[drive] / self.values[drive]
-        phasor = motion.amplitude * np.exp(1j * np.asarray(motion.phase))
-        signal = chain.signal(phasor, motion.frequency * hertz, level)
-        labels = {name: getattr(measured, name) for name in ("unit", "drive_unit")}
-        return replace(
-            motion, amplitude=abs(signal), phase=np.angle(signal), measures=chain.measures, **labels
-        )
-
-    def has_phase(self, coordinate: str) -> bool:
-        """Whether the fit could learn the instrument's phase."""
-        return self.fit.sweeps[self._channel(coordinate)].phase is not None
-
-    def observed(self) -> Sequence[str | None]:
-        """For each sweep its coordinate, or None if it is of a higher harmonic."""
-        first = self.fit.manifest["coordinates"][0]
-        return [(s.coordinate or first) if s.harmonic == 1 else None for s in self.fit.sweeps]
-
-    def _channel(self, coordinate: str) -> int:
-        if coordinate not in self.observed():
-            raise InputError(
-                f"the fit has no sweep of {coordinate}, so it cannot say what an instrument would "
-                "record. `response` gives the motion of every coordinate."
-            )
-        return self.observed().index(coordinate)
+        instrument = Instrument(self.fit, coordinate, noise, seed)
+        note(f"The signal is the {instrument.chain.measures} through the fitted measurement chain.")
+        return instrument

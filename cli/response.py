@@ -45,6 +45,7 @@ def response(
 
     Two frequencies give the frequency response. One frequency, or --static, gives every state that
     can be found there, or with --vary their curve over a parameter.
+    MODEL can be a saved fit.
 
     Args:
         vary: Follow the states over this range of a parameter.

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from ..runtime.errors import InputError
-from .models import load_module
+from .models import fitted_module, load_module
 from .options import Derivation, Span
+from .predicting import Fitted, is_fit
 
 if TYPE_CHECKING:
     from ..runtime.solver import Solver
@@ -23,6 +24,8 @@ class Setup:
     unit: float
     """What one unit of Ω is in the unit that the frequencies were given in."""
     automatic: bool
+    fitted: Fitted | None
+    """The saved fit that the model came from, if any."""
 
     def solver_for(self, parameters: Mapping[str, float], vary: Vary | None = None) -> "Solver":
         """The solver, with more harmonics if `--harmonics auto` asks for them."""
@@ -47,10 +50,12 @@ class Setup:
 def set_up(model: str, derivation: Derivation, span: Span, counts: tuple[int, ...] = (2,)) -> Setup:
     """Load the model. `counts` are the numbers of frequencies that the command can take."""
     given, automatic = span.given(counts), derivation.harmonics == "auto"
-    module = load_module(model, replace(derivation, harmonics=None) if automatic else derivation)
+    derivation = replace(derivation, harmonics=None) if automatic else derivation
+    fitted = Fitted.open(model) if is_fit(model) else None
+    module = fitted_module(fitted, derivation) if fitted else load_module(model, derivation)
 
     from ..runtime.solver import Solver
 
     solver = Solver(module)
     unit = solver.system.equations.hertz if span.hz else 1
-    return Setup(solver, [each / unit for each in given], unit, automatic)
+    return Setup(solver, [each / unit for each in given], unit, automatic, fitted)

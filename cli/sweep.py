@@ -5,6 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
+from ..runtime.errors import InputError
 from .delivery import ON_SCREEN, Delivery
 from .options import (
     AS_DEFINED,
@@ -18,6 +19,7 @@ from .options import (
     assignments,
 )
 from .output import note
+from .predicting import is_fit
 from .solving import set_up
 
 
@@ -41,6 +43,8 @@ def sweep(
 ) -> None:
     """Simulate a lock-in's sweep there and back, as a CSV table that `fit` reads.
 
+    MODEL can be a saved fit, which predicts the signal through its measurement chain.
+
     Args:
         step: Between frequencies, in the unit of the range.
         one_way: Leave out the way back.
@@ -49,30 +53,39 @@ def sweep(
         gain: Of the measurement, in signal per unit of the coordinate.
         phase_offset: Of the measurement, in radians.
         feedthrough: A constant that is added to the signal.
-        coordinate: The one that is measured. The default is the first.
+        coordinate: The one that is measured. The default is the first, or a fit's own.
     """
     parameters = assignments(changes)
     delivery.check()
+    if is_fit(model) and (gain != 1 or phase_offset or any(feedthrough)):
+        raise InputError(
+            "a saved fit has its own measurement chain. Leave out --gain, --phase-offset and "
+            "--feedthrough."
+        )
     setup = set_up(model, derivation, span)
+    instrument = setup.fitted and setup.fitted.instrument(coordinate, noise, seed)
 
     from ..runtime import Sweep, plot
     from ..runtime.reports.sweep_data import sweeps_csv, sweeps_dict
 
     sweeps: list[Sweep] = []
     for number, each in enumerate(setup.levels(parameters, levels)):
+        # Every level has its own noise, which no level of another seed shares.
+        own_seed = None if seed is None else seed + (number << 32)
         both = setup.solver_for(each).sweep(
             setup.omega,
             step / setup.unit,
             each,
-            noise,
-            # Every level has its own noise, which no level of another seed shares.
-            None if seed is None else seed + (number << 32),
-            coordinate=coordinate,
+            0 if instrument else noise,
+            own_seed,
+            coordinate=instrument.coordinate if instrument else coordinate,
             gain=gain,
             phase_offset=phase_offset,
             feedthrough=complex(*feedthrough),
         )
-        sweeps += both[: 1 if one_way else 2]
+        sweeps += [
+            instrument.record(s, each) if instrument else s for s in both[: 1 if one_way else 2]
+        ]
     if span.hz:
         sweeps = [replace(s, frequency=s.frequency * setup.unit, angular=False) for s in sweeps]
     table = sweeps_csv(sweeps)

@@ -48,6 +48,7 @@ def to_dict(fit: "Fit") -> dict[str, Any]:
         "points": fit.points,
         "set_aside": np.flatnonzero(~fit.used),
         "interval_method": fit.interval_method,
+        "widening": fit.widening,
         "aic": fit.aic,
         "bic": fit.bic,
         "comparison": [asdict(each) for each in fit.comparison],

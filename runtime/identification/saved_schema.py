@@ -133,6 +133,7 @@ class _Saved(_Part):
     points: int
     set_aside: list[Annotated[int, Field(ge=0)]]
     interval_method: str
+    widening: float
     aic: float | None
     bic: float | None
     comparison: tuple[Candidate, ...]
@@ -172,7 +173,7 @@ def from_dict(content: dict[str, Any]) -> Fit:
 
 _AS_SAVED = (
     *("model", "converged", "trusted", "warnings", "flags", "nonlinearity", "misfit", "sigma"),
-    *("interval_method", "aic", "bic", "comparison", "labels"),
+    *("interval_method", "widening", "aic", "bic", "comparison", "labels"),
 )
 
 

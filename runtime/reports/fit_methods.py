@@ -57,7 +57,7 @@ def _procedure(fit: Fit, weights: str, loss: str) -> Iterator[str]:
     if apart := dict.fromkeys(k.partition("[")[0] for k in fit.parameters if "[" in k):
         yield f"Each sweep had its own {_listed(apart)}."
     if others := [each.model for each in fit.comparison if not each.chosen]:
-        yield f"The model was chosen in a statistical comparison with {_listed(others)}."
+        yield f"The model was preferred to {_listed(others)} by the Bayesian information criterion."
     if aside := np.count_nonzero(~fit.used):
         yield f"Of the points, {aside} lay far from the model and did not enter the estimate."
 
@@ -67,6 +67,8 @@ def _outcome(fit: Fit) -> Iterator[str]:
         yield "The fit did not converge, so there are no estimates to report."
         return
     yield f"The 95 % intervals are {_INTERVALS.get(fit.interval_method, fit.interval_method)}."
+    if fit.widening > 1:
+        yield f"They were widened {fit.widening:.2g} times, as the residuals are not plain noise."
     sections, results = fit_rows.sections(fit), []
     for row in sections.get("Resonance", ()):
         if row.status == "fitted" and row.name in fit.resonance:

@@ -5,6 +5,7 @@ import io
 import math
 from importlib.metadata import version
 from importlib.resources import files
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import jinja2
@@ -60,4 +61,4 @@ def _sweep(sweep: Sweep) -> tuple[str, ...]:
         ends = dict.fromkeys(f"{end(sweep.drive):.4g}" for end in (np.min, np.max))
         drive = f"{' to '.join(ends)} {sweep.drive_unit}"
     frequency = f"Ω = {span}" if sweep.angular else f"{span} Hz"
-    return sweep.source, str(len(sweep)), frequency, signal, sweep.unit, drive
+    return Path(sweep.source).name, str(len(sweep)), frequency, signal, sweep.unit, drive

@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 
 Panels = dict[str, "Axes"]
 _MARKERS = {"up": ">", "down": "<"}
-_POINT: dict[str, Any] = {"ms": 3, "mfc": "none", "mew": 0.5, "ls": "none"}
+_POINT: dict[str, Any] = {"ms": 3.5, "mfc": "none", "mew": 0.6, "ls": "none"}
 _ASIDE: dict[str, Any] = {"marker": "x", "color": "red", "ms": 5, "mew": 1, "ls": "none"}
-_BAND: dict[str, Any] = {"alpha": 0.2, "lw": 0}
+# Opaque, so that the bands of many sweeps do not add up to hide the data.
+_BAND: dict[str, Any] = {"color": "0.88", "lw": 0, "zorder": 0.5}
 _MOST_LABELS = 8
 _WITH_PHASE = [["amplitude", "plane"], ["phase", "along"], ["phase", "across"]], [2.6, 1, 1]
 _WITHOUT_PHASE = [["amplitude"], ["along"]], [2.6, 1]
@@ -71,14 +72,12 @@ def _colors(fit: Fit) -> dict[float | None, Any]:
     from matplotlib import colormaps
 
     levels = sorted({_level(each.level) for each in fit.sweeps}, key=lambda each: each or 0)
-    shades = colormaps["viridis"](np.linspace(0, 0.82, len(levels)))
+    shades = colormaps["viridis"](np.linspace(0, 0.72, len(levels)))
     return {each: tuple(shades[i]) if len(levels) > 1 else "C0" for i, each in enumerate(levels)}
 
 
 def _draw_channel(panels: Panels, channel: Channel, colors: dict[float | None, Any]) -> None:
-    # The phase is cut opposite to the data, so that it does not wrap within the resonance.
-    total = sum(each.signal.sum() for each in channel.traces if each.sweep.phase is not None)
-    centre = float(np.angle(total))
+    centre = _phase_centre(channel)
     residuals = np.concatenate([each.residual[each.used] for each in channel.traces])
     # Points that were set aside would dwarf the other residuals, so they stop at the edge.
     edge = 1.1 * max(np.abs(residuals.real).max(initial=0), np.abs(residuals.imag).max(initial=0))
@@ -97,10 +96,17 @@ def _draw_channel(panels: Panels, channel: Channel, colors: dict[float | None, A
         for name, axes in own.items():
             x, y = places[name]
             marker = _MARKERS[trace.sweep.direction]
-            axes.plot(x[trace.used], y[trace.used], marker=marker, color=color, alpha=0.7, **_POINT)
+            axes.plot(x[trace.used], y[trace.used], marker=marker, color=color, **_POINT)
             axes.plot(x[~trace.used], y[~trace.used], **_ASIDE)
         _draw_fit(own, trace, centre, color if len(colors) > 1 else "0.1", drawn)
-        _draw_band(own, trace, centre, color)
+        _draw_band(own, trace, centre)
+
+
+def _phase_centre(channel: Channel) -> float:
+    """The angle opposite the widest gap in the fit's phases, where a cut does least harm."""
+    angles = np.sort(np.angle(np.concatenate([each.predicted for each in channel.traces])))
+    gaps = np.diff(angles, append=angles[0] + 2 * np.pi)
+    return float(np.angle(-np.exp(1j * (angles + gaps / 2)[gaps.argmax()])))
 
 
 def _places(
@@ -140,18 +146,25 @@ def _draw_fit(
                     draw_stability(panels[name], *place, stable, color=color, lw=1, zorder=3)
 
 
-def _draw_band(panels: Panels, trace: Trace, centre: float, color: Any) -> None:
+def _draw_band(panels: Panels, trace: Trace, centre: float) -> None:
     if trace.band is None:
         return
     middle = _places(trace.x, trace.predicted, centre, gaps=True)
-    halves = {"amplitude": trace.band[0], "phase": np.degrees(trace.band[1])}
+    middle["along"] = trace.x, np.zeros(len(trace.x))
+    halves = {
+        "amplitude": trace.band[0],
+        "phase": np.degrees(trace.band[1]),
+        "along": trace.band[0],
+    }
+    typical = 1.2 * np.nanmedian(trace.band[0])
+    panels["along"].update_datalim([(trace.x[0], -typical), (trace.x[0], typical)])
     for name in halves.keys() & panels.keys():
         x, y = middle[name]
         for run in _runs(trace):
             low, high = y[run] - halves[name][run], y[run] + halves[name][run]
             # The band widens without limit at a fold, and must not set the scale.
             limits = panels[name].dataLim.frozen()
-            panels[name].fill_between(x[run], low, high, color=color, **_BAND)
+            panels[name].fill_between(x[run], low, high, **_BAND)
             panels[name].dataLim.set(limits)
 
 
@@ -170,7 +183,7 @@ def _label(panels: Panels, channel: Channel, angular: bool) -> None:
         axes.ticklabel_format(
             axis="both" if name == "plane" else "y", scilimits=(-3, 4), useMathText=True
         )
-        axes.locator_params(axis="x", nbins=5)
+        axes.locator_params(axis="x", nbins=6 if channel.has_phase else 10)
         if name == "plane":
             axes.set_xlabel(f"X{unit}")
             axes.set_aspect("equal", adjustable="datalim")
@@ -204,7 +217,7 @@ def _keys(fit: Fit, shown: list[Channel], colors: dict[float | None, Any]) -> It
         if present:
             yield Line2D([], [], ls=style, lw=1, color="0.1", label=label)
     if fit.band:
-        yield Patch(color="0.3", label="95 % prediction band", **_BAND)
+        yield Patch(label="95 % prediction band", **_BAND)
     for direction in dict.fromkeys(each.direction for each in fit.sweeps):
         yield Line2D(
             [], [], marker=_MARKERS[direction], color="0.3", label=f"sweep {direction}", **_POINT

@@ -135,7 +135,8 @@ def quality(fit: "Fit") -> str:
     if aside := np.count_nonzero(~fit.used):
         parts.append(f"{aside} point{'s' * bool(aside > 1)} set aside")
     if fit.converged:
-        parts.append(f"{fit.interval_method} intervals")
+        widened = f" widened {fit.widening:.2g} times" * bool(fit.widening > 1)
+        parts.append(f"{fit.interval_method} intervals{widened}")
     return ", ".join(parts)
 
 
