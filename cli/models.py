@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from ..derive import generate, shipped
 from ..derive.modules import import_file
 from ..derive.options import Options
-from ..runtime.errors import unknown_name
+from ..runtime.errors import InputError, unknown_name
 from .options import AS_DEFINED, Derivation
 from .predicting import Fitted, is_fit
 
@@ -21,29 +21,24 @@ if TYPE_CHECKING:
 def load_module(
     model: str, derivation: Derivation = AS_DEFINED, nominal: Mapping[str, float] | None = None
 ) -> ModuleType:
-    """The module for a shipped name, a model file, a generated module's path or a saved fit.
-
-    Only if `nominal` is given, even empty, does the module's file hold a saved fit's values.
-    """
+    """The module for a shipped name, a model file, a generated module's path or a saved fit."""
     options = derivation.arguments()
-    if is_fit(model):
-        if nominal is None:
-            return fitted_module(Fitted.open(model), derivation)
-        source, chosen = load_model(model, derivation, nominal)
-        return generate(source, **vars(chosen))
     if not (options or nominal):
         if model in shipped.names():
             return importlib.import_module(f"..generated.{model}", __package__)
         if _is_module(model):
             return _import_file(Path(model))
-    if not (nominal or _is_module(model)):
+    if not (nominal or _is_module(model) or is_fit(model)):
         return generate(model, **options)
     source, chosen = load_model(model, derivation, nominal)
     return generate(source, **vars(chosen))
 
 
 def fitted_module(fitted: Fitted, derivation: Derivation) -> ModuleType:
-    """The module of a saved fit, with the fitted values as its nominal ones."""
+    """The module of a saved fit, with the fitted values as its nominal ones.
+
+    Unlike `load_module` this derives nothing anew for the values, so only the manifest has them.
+    """
     manifest = fitted.fit.manifest
     if manifest["name"] in shipped.names() and not derivation.arguments():
         from ..runtime.reports.fit_curves import is_module_of
@@ -85,7 +80,12 @@ def _recovered(
     options, own = derivation.arguments(), manifest["options"]
     if options and not {"averaging", "period"} & set(options) and "averaging" not in own:
         options = {**own, "samples": None, **options}
-    return recover(manifest), options or own
+    try:
+        return recover(manifest), options or own
+    except (TypeError, KeyError) as error:
+        raise InputError(
+            f"the model's manifest is damaged ({error}). Make the file again."
+        ) from None
 
 
 def _is_module(model: str) -> bool:

@@ -41,26 +41,29 @@ class Fitted:
         self = cls(fit := load_fit(path))
         drive = fit.manifest["drive"]
         level = f", at {drive} = {self.values[drive]:.6g} unless it is set" if drive else ""
-        first = " Values per sweep are the first's." * any("[" in each for each in fit.parameters)
-        note(f"Using {fit.model} as fitted in {path}{level}.{first}")
+        apart = " Values per sweep are the strongest's." * any(
+            "[" in each for each in fit.parameters
+        )
+        note(f"Using {fit.model} as fitted in {path}{level}.{apart}")
         lost = [k for k, each in fit.parameters.items() if not (each.fixed or each.interval)]
         if not fit.converged:
             warn("This fit did not converge, so its values are only the best point found.")
         elif not fit.trusted:
             warn("This fit is marked as not to be trusted. Its own warnings say why.")
-        elif lost:
+        if lost and fit.converged:
             warn(f"The fit left {', '.join(lost)} undetermined, which may matter elsewhere.")
         return self
 
     @property
     def values(self) -> dict[str, float]:
-        """Every parameter. A drive that the data set is that of the strongest sweep."""
-        values, drive = (
-            {**self.fit.manifest["parameters"], **self.fit.values},
-            self.fit.manifest["drive"],
-        )
-        levels = [each.level for each in self.fit.sweeps if each.level is not None]
-        return values | ({drive: max(levels, key=abs)} if drive and levels else {})
+        """Every parameter, as in the sweep with the strongest drive."""
+        from ..runtime.reports.fit_curves import by_drive, values_of
+
+        fit = self.fit
+        return {
+            **fit.manifest["parameters"],
+            **(values_of(fit, by_drive(fit)[0]) if fit.sweeps else fit.values),
+        }
 
     def changes(self, names: Iterable[str]) -> dict[str, Any]:
         """For the model with these parameters: their values, and any fitted scale of frequency."""
@@ -79,7 +82,7 @@ class Fitted:
         return copy
 
     def instrument(self, coordinate: str | None, noise: float, seed: int | None) -> "Instrument":
-        """What measured this coordinate; by default, the first that was measured."""
+        """What measured this coordinate; by default, any that was measured."""
         from ..runtime.reports.fit_instrument import Instrument
 
         instrument = Instrument(self.fit, coordinate, noise, seed)

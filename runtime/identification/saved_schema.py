@@ -112,6 +112,7 @@ class _Manifest(_Part):
     symmetric: bool
     period: int
     options: _Options
+    ordering: dict[str, Any] | None = None
     hash: str
     source: str | None
 
@@ -191,6 +192,9 @@ def _check(saved: _Saved) -> None:
         raise _damaged("data", f"its lengths do not agree with the {saved.points} points")
     if {len(saved.covariance), *map(len, saved.covariance)} != {len(saved.labels)}:
         raise _damaged("covariance", "it needs a row and a column for each label")
+    variances = [row[i] for i, row in enumerate(saved.covariance) if any(row)]
+    if any(each is not None and each <= 0 for each in variances):
+        raise _damaged("covariance", "a variance is not positive")
     if data.sweeps and len(saved.chains) != len(data.sweeps):
         raise _damaged("chains", "there must be one for each sweep")
     for chain in saved.chains:

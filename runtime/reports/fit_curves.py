@@ -54,6 +54,11 @@ def values_of(fit: Fit, index: int) -> dict[str, float]:
     return values | ({drive: level} if drive and level is not None else {})
 
 
+def by_drive(fit: Fit) -> list[int]:
+    """The indices of the sweeps, from the strongest drive down. Equals keep their order."""
+    return sorted(range(len(fit.sweeps)), key=lambda index: -abs(fit.sweeps[index].level or 0))
+
+
 def hertz_of(fit: Fit, index: int) -> float:
     """The frequency in Hz for one unit of a sweep's own."""
     return float(fit.manifest["hertz"] or 0.5 / np.pi) if fit.sweeps[index].angular else 1.0

@@ -10,15 +10,17 @@ from ..identification.points import signal_of
 from ..identification.result import Fit
 from ..measurements.sweep import Sweep
 from ..system.equations import finite
+from .fit_curves import by_drive
 
 
 class Instrument:
-    """The chain of a fit's first sweep of a coordinate, with noise added to each quadrature."""
+    """The chain of a fit's strongest sweep of a coordinate, with noise in each quadrature."""
 
     def __init__(self, fit: Fit, coordinate: str | None, noise: float, seed: int | None) -> None:
         if finite(noise, "noise") < 0 or (seed or 0) < 0:
             raise InputError("noise and seed cannot be negative.")
-        for sweep, chain in zip(fit.sweeps, fit.chains, strict=True):
+        for index in by_drive(fit):
+            sweep, chain = fit.sweeps[index], fit.chains[index]
             name: str = sweep.coordinate or fit.manifest["coordinates"][0]
             if sweep.harmonic == 1 and coordinate in (None, name):
                 self.coordinate, self.chain, self._measured = name, chain, sweep

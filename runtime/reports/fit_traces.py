@@ -66,7 +66,7 @@ def channels(fit: Fit, solver: Solver | None) -> list[Channel]:
             signal_of(sweep),
             fit.predicted[rows],
             fit.used[rows],
-            fit.band and (fit.band.new_amplitude[rows], fit.band.new_phase[rows]),
+            (fit.band.new_amplitude[rows], fit.band.new_phase[rows]) if fit.band else None,
             [(each.hertz / unit, each.signal, each.stable) for each in own] if own else None,
         )
         name = sweep.coordinate or fit.manifest["coordinates"][0]
