@@ -1,64 +1,83 @@
-"""Fits that cannot be trusted."""
+"""What the residuals say about a fit to sweeps."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import fdtrc
 
-from ..arrays import Complex, Flags
-from .points import Points
-from .statistics import Estimate, Uncertainty
+from ..arrays import Flags
+from .faults import clipping, second_mode
+from .optimum import Optimum
+from .statistics import RANK_TOLERANCE, Finding, correlation_time, decompose
+
+_EXACT = 1e-9
+"""The residual, relative to the largest signal, below which only rounding is left."""
 
 
-def adequacy(points: Points, predicted: Complex, used: Flags, unknowns: int) -> Iterator[str]:
-    """Warnings from the residuals."""
-    misfit, kept = points.misfit(predicted), points[used]
-    if aside := np.count_nonzero(~used):
-        yield (
-            f"{aside} point(s) lie far from every branch, as points in mid-jump do. They were set "
-            "aside, and still count in the misfit."
-        )
-    ratio = (1 / max(misfit, 1e-9) ** 2 - 1) * (points.values - unknowns) / unknowns
+def structure(optimum: Optimum) -> tuple[float, list[Finding]]:
+    """The factor by which errors must grow if the residuals are not plain noise, and why."""
+    used = optimum.best.used
+    if optimum.sigma < _EXACT:
+        return 1.0, []
+    miss, points = optimum.miss[used], optimum.problem.points[used]
+    miss = miss / np.hypot(1, np.abs(miss) / optimum.scale) ** 2
+    variance, causes, fix = correlation_time(miss, points.sweep), [], "Try --model auto"
+    if variance > 1:
+        causes.append(f"neighbours correlate by {points.correlation(miss):.2f}")
+    size = np.abs(optimum.best.matches.signal[used]) * points.weight
+    squares, count = np.abs(miss) ** 2, max(len(miss) // 4, 1)
+    ordered = squares[np.argsort(size)]
+    ratio = ordered[-count:].mean() / ordered[:-count].mean()
+    if ratio > 3 and fdtrc(count, len(miss) - count, ratio) < 1e-4:
+        causes.append(f"they are {ratio**0.5:.1f} times larger near the peak")
+        fix = fix if variance > 1 else "Try --weights relative"
+        # The sandwich variance, averaged over the directions of θ, weighs each point by leverage.
+        left, singular, _, _ = decompose(optimum.jacobian)
+        leverage = (left[:, singular > RANK_TOLERANCE] ** 2).reshape(len(used), -1).sum(axis=1)
+        variance *= max(np.average(squares, weights=leverage[used]) / squares.mean(), 1)
+    text = (
+        f"The residuals are not plain noise ({', and '.join(causes)}): the fit leaves something "
+        f"out. The errors were widened {variance**0.5:.2g} times for it, and still cannot be "
+        f"trusted. {fix}, and look at the plot."
+    )
+    return float(variance**0.5), [Finding("structure", text)] * bool(causes)
+
+
+def adequacy(optimum: Optimum) -> Iterator[Finding]:
+    """Points that were set aside, a large misfit, and faults of the measurement."""
+    points, unknowns = optimum.problem.points, len(optimum.best.theta)
+    aside = ~optimum.best.used
+    jumping = aside & _at_a_jump(optimum)
+    if optimum.sigma > _EXACT:
+        yield from clipping(points, optimum.predicted)
+        yield from second_mode(optimum, ~jumping)
+    for flag, rows, cause, fix in (
+        ("mid-jump", jumping, "were caught in mid-jump, and", "Wait longer at each frequency."),
+        ("outliers", aside & ~jumping, "are outliers, and", "Check them in the plot."),
+    ):
+        if rows.any():
+            text = (
+                f"{rows.sum()} point(s) {cause} lie far from every branch. They were set aside, "
+                f"and still count in the misfit. {fix}"
+            )
+            yield Finding(flag, text)
+    misfit = points.misfit(optimum.predicted)
+    ratio = (1 / max(misfit, _EXACT) ** 2 - 1) * (points.values - unknowns) / unknowns
     if misfit > 0.3 or fdtrc(unknowns, points.values - unknowns, max(ratio, 0)) > 1e-3:
-        yield (
+        text = (
             f"The misfit is {misfit:.2g}: the model does not describe these data, or they are "
             "mostly noise. Do not rely on the values. Check the plot, the drive and what is fixed."
         )
-    if misfit > 1e-9 and (structure := _structure(kept, predicted[used])):
-        yield (
-            f"The residuals are not plain noise ({structure}): the fit leaves something out, so "
-            "the intervals are too narrow and cannot be trusted."
-        )
+        yield Finding("misfit", text)
 
 
-def _structure(points: Points, predicted: Complex) -> str:
-    """What tells the residuals from independent noise of one size, if anything does."""
-    residuals = points.difference(predicted) * points.weight
-    correlation = points.correlation(residuals)
-    if correlation > max(0.3, 3 / np.sqrt(len(points))):
-        return f"neighbours correlate by {correlation:.2f}"
-    squares, count = np.abs(residuals[np.argsort(np.abs(predicted))]) ** 2, len(points) // 4
-    ratio = squares[-count:].mean() / squares[:-count].mean()
-    if ratio > 3 and fdtrc(count, len(points) - count, ratio) < 1e-4:
-        return f"they are {ratio**0.5:.1f} times larger near the peak"
-    return ""
-
-
-def identifiability(
-    labels: Sequence[str], estimates: Sequence[Estimate], uncertainty: Uncertainty
-) -> Iterator[str]:
-    """Warnings that name the entries of θ which the data do not separate."""
-    names = np.array(labels)
-    lost = uncertainty.undetermined
-    if lost.any():
-        yield (
-            f"{', '.join(names[lost])} cannot be determined from these data: other values fit "
-            "equally well, so no error is given. Hold one with --fix."
-        )
-    vague = np.array([(each.stderr or 0) > abs(each.value) / 2 for each in estimates])
-    entangled = ~lost & (uncertainty.inflation > 300)
-    if (entangled & (vague | (uncertainty.inflation > 1e4))).any() and entangled.sum() > 1:
-        yield (
-            f"{', '.join(names[entangled])} can hardly be told apart: only combinations of them "
-            "are well determined, so a small fault of the model moves them far. Use --fix."
-        )
+def _at_a_jump(optimum: Optimum) -> Flags:
+    """Whether the fitted states on the two sides of a point differ by far more than their steps."""
+    best, sweep = optimum.best, optimum.problem.points.sweep
+    kept, states = np.flatnonzero(best.used), best.matches.states[:, :-1]
+    steps = np.linalg.norm(np.diff(states[kept], axis=0), axis=1) / np.diff(kept)
+    steps = np.pad(steps * (np.diff(sweep[kept]) == 0), 2)
+    gap = np.searchsorted(kept, np.arange(len(states))) + 1
+    return np.asarray(
+        (steps[gap] > 0.03) & (steps[gap] > 3 * np.fmin(steps[gap - 1], steps[gap + 1]))
+    )

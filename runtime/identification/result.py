@@ -1,7 +1,7 @@
 """The result of a fit."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Complex, Flags, Real, Record
 from ..measurements.sweep import Sweep
 from ..reports.fit_table import format_fit
+from . import saved
 from .chain import Chain
 from .statistics import Estimate
 
@@ -64,11 +65,12 @@ class Fit(Record):
         used: False for the points that were set aside.
         features: `critical_drive`, above which the response has jumps, and `frequency_shift_hz`,
             the backbone's shift at the largest amplitude. Each is absent if the model has none.
-        nonlinearity: hardening, softening, mixed or "not resolved"; empty with no backbone.
+        nonlinearity: hardening, softening, mixed or "not resolved"; empty if the backbone is straight.
         combinations: what the data determine of values that they cannot tell apart.
         labels: the names of the fitted values, which are the rows of `covariance`.
         covariance: in the units of the estimates; NaN for a value that has no error.
         interval_method: linear, profile or bootstrap.
+        widening: the factor by which errors were raised for residuals that are not plain noise.
         trusted: False if the values or their intervals cannot be relied on.
         flags: a short code for each kind of warning.
         manifest: that of the model's module.
@@ -93,6 +95,7 @@ class Fit(Record):
     labels: tuple[str, ...] = ()
     covariance: Real = field(default_factory=lambda: np.empty((0, 0)))
     interval_method: str = "linear"
+    widening: float = 1.0
     trusted: bool = True
     flags: tuple[str, ...] = ()
     aic: float | None = None
@@ -128,21 +131,7 @@ class Fit(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, ready for JSON."""
-        return {
-            "model": self.model,
-            "converged": self.converged,
-            "parameters": _plain(self.parameters),
-            "resonance": {"f0_hz": None, "Q": None}
-            | {name: each.value for name, each in self.resonance.items()},
-            "resonance_estimates": _plain(self.resonance),
-            "chain": {"measures": self.chain.measures, "phase_sign": self.chain.phase_sign}
-            | _plain(self.nuisance),
-            "misfit": self.misfit,
-            "sigma": self.sigma,
-            "points": self.points,
-            "set_aside": (~self.used).nonzero()[0].tolist(),
-            "warnings": list(self.warnings),
-        }
+        return saved.to_dict(self)
 
     def table(self) -> str:
         """The estimates as text. Printing a fit adds the warnings."""
@@ -150,10 +139,3 @@ class Fit(Record):
 
     def __repr__(self) -> str:
         return "\n".join([self.table(), *(f"warning: {each}" for each in self.warnings)])
-
-
-def _plain(estimates: Mapping[str, Estimate]) -> dict[str, Any]:
-    return {
-        name: asdict(each) | {"interval": each.interval and list(each.interval)}
-        for name, each in estimates.items()
-    }

@@ -1,14 +1,17 @@
 """Standard errors and intervals from the Jacobian, and what the data cannot decide."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ..arrays import Flags, Real
+from ..arrays import Complex, Flags, Indices, Real
 
 RANK_TOLERANCE = 1e-9
 """The singular value, with columns of unit length, below which a direction is undetermined."""
+_FEWEST_INDEPENDENT = 8
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,13 @@ class Estimate:
     unit: str = ""
 
 
+class Finding(NamedTuple):
+    """A warning, with the short code that `Fit.flags` has for it."""
+
+    flag: str
+    text: str
+
+
 def decompose(jacobian: Real) -> tuple[Real, Real, Real, Real]:
     """U, s, Vᵀ and the column norms D of J = U diag(s) Vᵀ D."""
     norms = np.linalg.norm(jacobian, axis=0)
@@ -33,25 +43,83 @@ def decompose(jacobian: Real) -> tuple[Real, Real, Real, Real]:
     return left, singular, right, norms
 
 
-class Uncertainty:
-    """The covariance σ²(JᵀJ)⁺ of θ, and its null space."""
+def correlation_time(residuals: Real | Complex, runs: Indices) -> float:
+    """How many neighbours are worth one independent residual; 1 unless they clearly correlate.
 
-    def __init__(self, jacobian: Real, sigma: float, freedom: int) -> None:
-        _, singular, right, self._norms = decompose(jacobian)
+    It is 1 + 2Σρₖ up to the first negative ρₖ, and at least the (1 + ρ₁)/(1 − ρ₁) of a first-order
+    process, because fitting takes the slowest part out of the residuals. Only residuals with the
+    same number in `runs` are neighbours.
+    """
+    total = float(np.vdot(residuals, residuals).real) or 1.0
+    values = len(residuals) + np.count_nonzero(residuals.imag)
+
+    def correlation(lag: int) -> float:
+        products = (residuals[lag:] * residuals[:-lag].conj()).real
+        return float(products[runs[lag:] == runs[:-lag]].sum()) / total
+
+    first = correlation(1)
+    if first < max(0.2, 3 / values**0.5):
+        return 1.0
+    positive = takewhile(lambda each: each > 0, map(correlation, range(1, len(residuals))))
+    time = max(1 + 2 * sum(positive), (1 + first) / (1 - first))
+    return min(time, max(values / _FEWEST_INDEPENDENT, 2))
+
+
+def natural(estimate: Estimate, power: float) -> Estimate:
+    """The estimate of x, 1/x or eˣ from that of x, for a `power` of 1, −1 or 0.
+
+    The interval of 1/x is open if x may be zero.
+    """
+    if power == 1:
+        return estimate
+    function = np.reciprocal if power else np.exp
+    value = float(function(estimate.value))
+    if estimate.stderr is None or estimate.interval is None:
+        return replace(estimate, value=value)
+    low, high = sorted(function(estimate.interval).tolist())
+    if power and estimate.interval[0] <= 0 <= estimate.interval[1]:
+        low, high = 1 / estimate.interval[1] if value > 0 else -np.inf, np.inf
+    error = estimate.stderr * (value * value if power else value)
+    return replace(estimate, value=value, stderr=error, interval=(low, high))
+
+
+class Uncertainty:
+    """The covariance (wσ)²(JᵀJ)⁺ of θ, and its null space.
+
+    The widening w allows for residuals that are not independent noise of one size.
+    """
+
+    def __init__(self, jacobian: Real, sigma: float, freedom: int, widening: float = 1.0) -> None:
+        _, singular, right, self.norms = decompose(jacobian)
         kept = singular > RANK_TOLERANCE
         self._root = right[kept] / singular[kept, None]
         self._null = right[~kept]
-        self._sigma = sigma
-        self._quantile = float(stdtrit(freedom, 0.975))
+        self.rank = int(kept.sum())
+        self.sigma = sigma * widening
+        self.quantile = float(stdtrit(freedom, 0.975))
+
+    @property
+    def root(self) -> Real:
+        """(rank, θ): independent steps of one standard deviation, the least determined last."""
+        return np.asarray(self.sigma * self._root / self.norms)
+
+    @property
+    def null(self) -> Real:
+        """Rows of changes in θ that leave the fit as it is, cleared of rounding."""
+        return np.asarray(self._null * self.undetermined / self.norms)
+
+    def errors(self, gradients: Real) -> Real:
+        """The standard errors of functions of θ with these gradients, along the last axis."""
+        return np.asarray(np.linalg.norm(gradients @ self.root.T, axis=-1))
 
     def estimate(self, value: float, gradient: Real, precision: float = 0.0) -> Estimate:
         """A function of θ with its error, by the delta method. `precision` is the gradient's."""
-        scaled = gradient / self._norms
-        error = self._sigma * float(np.linalg.norm(self._root @ scaled))
+        scaled = gradient / self.norms
         allowed = (self._leak + precision) * np.linalg.norm(scaled)
         if not np.linalg.norm(self._null @ scaled) <= allowed:
             return Estimate(value)
-        half = self._quantile * error
+        error = float(self.errors(gradient))
+        half = self.quantile * error
         return Estimate(value, error, (value - half, value + half))
 
     @property
