@@ -34,7 +34,7 @@ def find_oscillators(points: Points, chain: Chain, allowed: Collection[str]) -> 
     elif not (found and _is_close(found[0], points)):
         for term in _backgrounds(points, allowed):
             found += from_interference(points.thinned(_MOST_SEARCHED), chain, term)
-    return _ranked(found, few, each_kind=2)
+    return _ranked([each for each in found if set(each.terms) <= set(allowed)], few, each_kind=2)
 
 
 def _ranked(found: list[Oscillator], points: Points, each_kind: int = 3) -> list[Oscillator]:

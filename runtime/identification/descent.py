@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Flags, Real
 from .matching import Matches, match
 from .problem import Problem
-from .statistics import RANK_TOLERANCE, decompose
+from .statistics import RANK_TOLERANCE
 
 ROUNDING = 1e-13
 """The miss, relative to the largest signal, below which nothing can be gained."""
@@ -40,7 +40,10 @@ class _Quadratic:
         # An entry that presses against its bound stays there.
         lower, upper = problem.layout.bounds[:, problem.layout.columns]
         jacobian[:, np.where(miss @ jacobian > 0, now.theta <= lower, now.theta >= upper)] = 0
-        left, self._singular, self._right, self._norms = decompose(jacobian)
+        self._norms = now.matches.scales(weights)
+        left, self._singular, self._right = np.linalg.svd(
+            jacobian / self._norms, full_matrices=False
+        )
         self._pull = (left.T @ miss) * (self._singular > RANK_TOLERANCE)
         self.variance = float(miss @ miss / now.used.sum())
         self.weakest = float(self._singular[self._singular > RANK_TOLERANCE].min(initial=1))
@@ -66,21 +69,30 @@ def descend(
 
     Each trial starts from the last accepted matches, so points stay on their branches.
     """
+
+    def moved(origin: Iterate, change: Real) -> Iterate:
+        theta = problem.layout.clipped(origin.theta + change)
+        return Iterate(theta, match(problem, theta, origin.matches.states, stiffness), origin.used)
+
     now, damping, rejected = replace(start, converged=False), 1e-8, False
-    model = _Quadratic(problem, now, scale)
+    model, crawling = _Quadratic(problem, now, scale), 0
     for _ in range(trials):
         change, hope = model.step(damping)
         # If only a vanishing step helps, the minimum is on the kink where a fold meets a point.
         left = 100 * hope if rejected else model.step(0)[1]
-        if left <= tolerance**2 * model.variance + now.used.sum() * ROUNDING**2:
+        enough = tolerance**2 * model.variance + now.used.sum() * ROUNDING**2
+        if left <= enough or crawling > 3:
             return replace(now, converged=bool(now.matches.found[now.used].all()))
-        theta = problem.layout.clipped(now.theta + change)
-        trial = Iterate(theta, match(problem, theta, now.matches.states, stiffness), now.used)
+        trial = moved(now, change)
+        if trial.loss(scale) > now.loss(scale) and trial.matches.found[now.used].all():
+            # A step along a curved valley, such as a fold's, climbs its wall. A second descends.
+            trial = moved(trial, _Quadratic(problem, trial, scale).step(damping)[0])
         gain = now.loss(scale) - trial.loss(scale)
         if rejected := not gain > 0:
             damping = max(10 * damping, model.weakest**2 / 2)
         else:
             damping *= 0.1 if gain > 0.6 * hope else 1 if gain > 0.2 * hope else 3
+            crawling = crawling + 1 if gain < 10 * enough and tolerance < 0.1 else 0
             now, model = trial, _Quadratic(problem, trial, scale)
     # A slow crawl along a flat valley changes nothing that the data could tell.
     settled = model.step(0)[1] < model.variance and now.matches.found[now.used].all()

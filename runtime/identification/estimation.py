@@ -13,11 +13,11 @@ from .chain import FIELDS, TERMS
 from .checks import require_harmonics, require_reach, require_resonance, require_signal
 from .joint import per_sweep, weighted, with_channels, with_floor
 from .layout import Layout
-from .mirror import with_mirror
 from .optimum import Optimum
 from .points import Points
 from .problem import Problem
 from .request import Request
+from .rivals import with_rivals
 from .scales import Plan, plan_chain
 from .search import oscillator_starts, search, settled
 from .selection import select_terms
@@ -48,7 +48,7 @@ def estimate(system: SteadyState, sweeps: Sequence[Sweep], request: Request) -> 
         optimum = per_sweep(optimum, request.per_sweep, _runs(sweeps))
     if len(first) < len(points) or request.per_sweep:
         optimum = settled(select_terms(optimum, plan))
-    optimum = with_mirror(with_floor(weighted(optimum, request), plan))
+    optimum = with_rivals(with_floor(weighted(optimum, request), plan), plan)
     return replace(optimum, notes=plan.notes)
 
 

@@ -24,7 +24,7 @@ def from_interference(points: Points, chain: Chain, term: str) -> Iterator[Oscil
     shapes = _Shapes(points, chain, term)
     best = _evolve(shapes)
     k, k3, width = (each.item() for each in shapes.oscillator(best[None]))
-    constant, real, imaginary, square, _ = shapes.regress(best[None])[0][0] * shapes.unit**2
+    constant, real, imaginary, square, slope = shapes.regress(best[None])[0][0] * shapes.unit**2
     # |b|² = constant, 2g·b = real + i·(imaginary + g² − square), since |z|² = −d·Im z.
     linear = imaginary - square
     middle = 2 * constant - linear
@@ -33,8 +33,11 @@ def from_interference(points: Points, chain: Chain, term: str) -> Iterator[Oscil
     for g2 in (middle - gap, middle + gap) if term == "feedthrough" else (square,):
         gain = np.sqrt(abs(g2))
         background = complex(real, linear + g2) / (2 * gain) * factor / abs(factor)
-        moved = chain.with_terms(**{term: background})
-        yield Oscillator(moved, (term,), shapes.rate, gain / abs(factor), k, k3, width, 0, width)
+        sloping = {"feedthrough_slope": background * slope / (2 * constant * chain.centre)}
+        for extra in [{}, sloping] if term == "feedthrough" else [{}]:
+            terms, size = {term: background, **extra}, gain / abs(factor)
+            moved = chain.with_terms(**terms)
+            yield Oscillator(moved, tuple(terms), shapes.rate, size, k, k3, width, 0, width)
 
 
 @dataclass(frozen=True, eq=False)

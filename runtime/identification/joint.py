@@ -10,8 +10,9 @@ from .optimum import Optimum
 from .points import Points
 from .request import Request
 from .scales import Plan
-from .search import Start, begun, refined, settled
+from .search import begun, refined, settled
 from .selection import freed, near_the_floor
+from .start import Start
 
 _CAUCHY = 2.385
 """The scale, in standard deviations, at which the Cauchy loss is 95 % efficient."""

@@ -29,6 +29,7 @@ class Matches:
     Attributes:
         miss: (points, 3), from the data to the curve and at right angles to it.
         slopes: (points, 3, θ), the derivatives of the miss, by the implicit function theorem.
+        unseen: (points, θ), how fast the state moves where there is no phase to show all of it.
         steepness: |dx/dΩ| of the curve, in peak amplitudes a linewidth; infinite at a fold.
         saddle: the state is between two folds, and there is no phase to prove it was observed.
     """
@@ -37,6 +38,7 @@ class Matches:
     signal: Complex
     miss: Real
     slopes: Real
+    unseen: Real
     steepness: Real
     saddle: Flags
     found: Flags
@@ -45,6 +47,16 @@ class Matches:
     def distance(self) -> Real:
         """The length of each miss, in units of the largest signal."""
         return np.asarray(np.linalg.norm(self.miss, axis=1))
+
+    def scales(self, weights: Real) -> Real:
+        """How strongly each entry of θ acts, which is the metric in which steps are measured.
+
+        An amplitude can be stationary in a parameter that moves the state a great deal, and a
+        point at a fold would outweigh all the others.
+        """
+        acts = np.maximum(np.linalg.norm(self.slopes, axis=1), self.unseen)
+        share = weights * np.nan_to_num(1 / np.hypot(1, self.steepness / 3))
+        return np.asarray(np.linalg.norm(acts * share[:, None], axis=0) + 1e-300)
 
     def with_rows(self, rows: Indices, other: "Matches", chosen: Indices) -> "Matches":
         """These matches, with `rows` replaced by the `chosen` ones of `other`."""
@@ -88,19 +100,24 @@ def rematch(
         return np.where(each.found, np.hypot(each.distance, penalty * each.saddle), np.inf)
 
     scores = score(matches)
-    far = scores > np.clip(4 * np.median(matches.distance), 0.01, 0.09)
+    far = scores > np.clip(4 * np.median(matches.distance), 1e-4, 0.09)
     if not (rows := np.flatnonzero(far)).size:
         return matches
     view = problem.view(theta, rows)
     observed = np.abs(view.chain.motion(view.points))[:, None]
     anywhere = np.tile([0, *problem.size * _FAN[::2]], (len(rows), 1))
     motion: Complex = np.hstack([observed * _FAN, anywhere])
-    repeated = np.repeat(rows, motion.shape[1])
-    seeds = problem.view(theta, repeated).states(motion.ravel())
-    others = match(problem, theta, seeds, stiffness, repeated)
-    best = score(others).reshape(motion.shape).argmin(axis=1)
-    best += np.arange(len(rows)) * motion.shape[1]
+    seeds = view[np.repeat(np.arange(len(rows)), motion.shape[1])].states(motion.ravel())
+    neighbours = matches.states.take(rows[:, None] + [-2, -1, 1, 2], axis=0, mode="clip")
+    seeds = np.hstack([seeds.reshape(*motion.shape, -1), neighbours])
+    count = seeds.shape[1]
+    others = match(problem, theta, np.vstack(seeds), stiffness, np.repeat(rows, count))
+    best = score(others).reshape(-1, count).argmin(axis=1) + np.arange(len(rows)) * count
     better = score(others)[best] < scores[rows]
+    # Within the noise of a fold it matters little which side a point is on, and a fit that must
+    # stop a point at the fold crawls.
+    change = np.abs(others.signal[best] - matches.signal[rows]) * view.points.weight
+    better &= ~(matches.saddle[rows] & (change < min(10 * np.median(matches.distance), 0.15)))
     return matches.with_rows(rows[better], others, best[better])
 
 
@@ -153,9 +170,8 @@ def _describe(view: View, states: Real, weights: Real, found: Flags) -> Matches:
     along = _apply(by_state, tangent)
     across = np.eye(3) - along[:, :, None] * (along / np.vecdot(along, along)[:, None])[:, None]
     miss = _apply(across, weights * here.miss - _apply(by_state @ inverse, here.residual))
-    slopes = across @ (
-        here.miss_slopes[..., n + 1 :] - by_state @ inverse @ here.residual_slopes[..., n + 1 :]
-    )
+    drift = -inverse @ here.residual_slopes[..., n + 1 :]
+    slopes = across @ (here.miss_slopes[..., n + 1 :] + by_state @ drift)
     found = found & np.isfinite(miss).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
     miss[~found], slopes[~found] = (_LOST, 0, 0), 0
 
@@ -165,4 +181,6 @@ def _describe(view: View, states: Real, weights: Real, found: Flags) -> Matches:
     steepness = np.linalg.norm(tangent[:, :-1], axis=1) / np.abs(tangent[:, -1])
     saddle = (sign * np.nansum(usual) < 0) & (steepness < _FOLD_STEEPNESS)
     saddle &= ~view.points.has_phase
-    return Matches(states, np.where(found, here.signal, 0), miss, slopes, steepness, saddle, found)
+    unseen = np.where((found & ~view.points.has_phase)[:, None], np.abs(drift).max(axis=1), 0)
+    signal = np.where(found, here.signal, 0)
+    return Matches(states, signal, miss, slopes, unseen, steepness, saddle, found)

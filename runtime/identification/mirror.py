@@ -11,43 +11,18 @@ import numpy as np
 
 from .balance import Balance
 from .optimum import Optimum
-from .search import Start, begun, refined
-
-RIVAL = 16.0
-"""The excess of χ² up to which another minimum is reported."""
+from .start import Start
 
 
-def with_mirror(optimum: Optimum) -> Optimum:
-    """The better of a solution and its mirror image, with the other as a rival if it is close."""
-    problem = optimum.problem
-    if problem.points.has_phase.any() or not problem.fits("feedthrough"):
-        return optimum
-    start = _mirrored(optimum)
-    if start is None:
-        return optimum
-    other = refined(replace(optimum, problem=start.problem, best=begun(start).best))
-    if not other.best.converged and optimum.best.converged:
-        return optimum
-
-    def merit(each: Optimum) -> float:
-        common = replace(each.best, used=optimum.best.used | other.best.used)
-        return common.loss(each.scale) / optimum.sigma**2
-
-    # Of two equally good solutions, the smaller resonance is the likelier.
-    small, large = sorted((optimum, other), key=_height)
-    first, second = (large, small) if merit(large) < merit(small) - 0.5 else (small, large)
-    distinct = _height(large) > _height(small) * (1 + optimum.sigma / 100)
-    close = distinct and merit(second) < merit(first) + RIVAL
-    return replace(first, rivals=(second,) if close else ())
-
-
-def _height(optimum: Optimum) -> float:
+def height(optimum: Optimum) -> float:
+    """The largest resonant signal, but for the sensor's constant factor."""
     view = optimum.problem.view(optimum.best.theta)
     x = optimum.best.matches.states[:, :-1] * optimum.problem.size
     return float(np.abs(view.phasors(x, view.controls)[0] * view.chain.gain).max())
 
 
-def _mirrored(optimum: Optimum) -> Start | None:
+def mirrored(optimum: Optimum) -> Start | None:
+    """A start at the other solution, if there is one."""
     problem, theta, states = optimum.problem, optimum.best.theta, optimum.best.matches.states
     view, points = problem.view(theta), problem.points
     x, chain = states[:, :-1] * problem.size, view.chain

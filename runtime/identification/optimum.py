@@ -24,6 +24,7 @@ class Optimum:
     Attributes:
         scale: of the Cauchy loss, or infinite for plain least squares.
         rivals: other minima of the same problem that describe the data about as well.
+        sets_aside: whether points far from every branch may be left out.
         notes: warnings about how the problem was posed.
     """
 
@@ -31,6 +32,7 @@ class Optimum:
     best: Iterate
     scale: float = np.inf
     rivals: tuple["Optimum", ...] = ()
+    sets_aside: bool = True
     notes: tuple[str, ...] = ()
 
     @property

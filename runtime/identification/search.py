@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Flags, Real
 from ..errors import ConvergenceError
 from .descent import Iterate, descend
-from .matching import match, rematch
+from .matching import Matches, match, rematch
 from .optimum import FIRM, LOOSE, STIFF, Optimum
 from .oscillator import Oscillator
 from .problem import Problem
@@ -19,6 +19,7 @@ from .start import Start, starts
 _ROBUST_SCALE = 0.05
 _MOST_OSCILLATORS = 4
 _LONGEST_JUMP = 5
+_POOR = 0.2
 
 
 def oscillator_starts(
@@ -30,20 +31,38 @@ def oscillator_starts(
 
 
 def search(families: Iterable[Iterable[Start]], plan: Plan) -> Optimum:
-    """Refine the best start of each family, until only noise is left or two agree."""
-    results: list[Optimum] = []
-    for family in families:
-        if (chosen := _best_start(family)) is None:
-            continue
-        results.append(settled(select_terms(refined(chosen), plan)))
-        if _is_final(results[-1]) or _agree(results):
+    """Approach the data from the best start of each family, and refine those that come closest."""
+    rough: list[Optimum] = []
+    for chosen in filter(None, map(_best_start, families)):
+        rough.append(_approached(chosen))
+        losses = sorted(map(total_loss, rough))
+        if _is_noise(rough[-1]) or (len(losses) > 1 and losses[1] < 1.01 * losses[0]):
             break
-    if not results:
+    if not rough:
         raise ConvergenceError(
             "the model has no steady state near the data at any start. Check that it is driven, "
             "and give rough values with --set NAME=VALUE."
         )
+    rough.sort(key=total_loss)
+    results: list[Optimum] = []
+    for each in rough:
+        if not results or not results[0].best.converged or _is_a_contender(each, rough[0]):
+            results.append(settled(select_terms(_polished(each), _wary(plan, each.problem))))
+            if results[-1].best.converged and _is_noise(results[-1]):
+                break
     return min(results, key=total_loss)
+
+
+def _is_a_contender(optimum: Optimum, best: Optimum) -> bool:
+    """Whether a minimum is another one, and not much worse."""
+    return 1.01 < total_loss(optimum) / total_loss(best) < 1.5
+
+
+def _wary(plan: Plan, problem: Problem) -> Plan:
+    """Without a phase, a slope could make up for being at the wrong one of several solutions."""
+    if problem.points.has_phase.any() or problem.fits("feedthrough_slope"):
+        return plan
+    return replace(plan, optional=tuple(t for t in plan.optional if t != "feedthrough_slope"))
 
 
 def total_loss(optimum: Optimum) -> float:
@@ -53,18 +72,11 @@ def total_loss(optimum: Optimum) -> float:
     return float(np.log1p((distance / _ROBUST_SCALE) ** 2).sum())
 
 
-def _is_final(optimum: Optimum) -> bool:
+def _is_noise(optimum: Optimum) -> bool:
     """Whether all that is left is noise, so that no other start could do better."""
-    points, miss = optimum.problem.points, optimum.miss
+    points, miss, distance = optimum.problem.points, optimum.miss, optimum.best.matches.distance
     white = points.correlation(miss) < min(0.3, 2.5 / len(points) ** 0.5)
-    return optimum.best.converged and bool(
-        optimum.best.used.all() and (white or np.abs(miss).max() < 1e-3)
-    )
-
-
-def _agree(results: Sequence[Optimum]) -> bool:
-    losses = sorted(total_loss(each) for each in results if each.best.converged)
-    return len(losses) > 1 and losses[1] < 1.01 * losses[0]
+    return bool(distance.max() < 1e-3 or (white and distance.max() < 8 * np.median(distance)))
 
 
 def begun(start: Start) -> Optimum:
@@ -87,13 +99,30 @@ def _best_start(family: Iterable[Start]) -> Optimum | None:
 
 def refined(start: Optimum) -> Optimum:
     """From far away to the least squares: first with a robust loss, then ever stiffer."""
+    return _polished(_approached(start))
+
+
+def _approached(start: Optimum) -> Optimum:
     problem, now = start.problem, start.best
     for _ in range(2):
         now = _rematched(problem, now, LOOSE)
         now = descend(problem, now, LOOSE, scale=_ROBUST_SCALE, tolerance=1, trials=15)
-    now = replace(now, used=_on_a_branch(now.matches.distance, now.matches.found))
-    now = descend(problem, _rematched(problem, now, FIRM), FIRM, tolerance=0.3, trials=15)
-    return settled(replace(start, best=replace(now, converged=False)))
+    return replace(start, best=now)
+
+
+def _polished(rough: Optimum) -> Optimum:
+    def stiffened(start: Optimum, used: Flags) -> Optimum:
+        now = _rematched(start.problem, replace(start.best, used=used), FIRM)
+        now = descend(start.problem, now, FIRM, tolerance=0.3, trials=15)
+        return settled(replace(start, best=replace(now, converged=False)))
+
+    matches, points = rough.best.matches, rough.problem.points
+    usual = stiffened(rough, _on_a_branch(matches.distance, matches.found))
+    if usual.best.used.all() or (misfit := points.misfit(usual.predicted)) < _POOR:
+        return usual
+    # Points that the model could follow, at a small cost to the others, are no outliers.
+    whole = stiffened(replace(rough, sets_aside=False), matches.found)
+    return whole if points.misfit(whole.predicted) < 0.8 * misfit else usual
 
 
 def settled(optimum: Optimum) -> Optimum:
@@ -102,14 +131,20 @@ def settled(optimum: Optimum) -> Optimum:
     for _ in range(4):
         before, now = now, _rematched(problem, now, STIFF)
         matches = now.matches
-        used = _on_a_branch(np.hypot(matches.distance, 0.1 * matches.saddle), matches.found)
-        moved = np.abs(matches.states - before.matches.states)[used].max() > 1e-3
-        if before.converged and not moved and (used == before.used).all():
-            break
+        distance = np.hypot(matches.distance, 0.1 * _astray(matches)) * optimum.sets_aside
+        used = _on_a_branch(distance, matches.found)
+        change = np.abs(matches.signal - before.matches.signal) * problem.points.weight
+        if before.converged and (change < 1e-5)[used].all() and (used == before.used).all():
+            return replace(optimum, best=before)
         now = descend(problem, replace(now, used=used), STIFF, scale=optimum.scale)
         if not now.converged:
             break
     return replace(optimum, best=now)
+
+
+def _astray(matches: Matches) -> Flags:
+    """The points on an unstable branch, and not within the noise of its fold."""
+    return np.asarray(matches.saddle & (matches.steepness * np.median(matches.distance) < 2e-3))
 
 
 def _rematched(problem: Problem, now: Iterate, stiffness: float) -> Iterate:
@@ -117,7 +152,7 @@ def _rematched(problem: Problem, now: Iterate, stiffness: float) -> Iterate:
 
 
 def _on_a_branch(distance: Real, found: Flags) -> Flags:
-    """All but the few points far from every branch.
+    """All but the few points far from every branch, as in mid-jump or in a spike.
 
     If many are far, or many in a row, the model is at fault and they must count against it.
     """

@@ -43,7 +43,7 @@ def select_terms(optimum: Optimum, plan: Plan) -> Optimum:
         if best in tried:
             break
         tried.add(best)
-        trial = optimum.posed(_with_only(optimum, best, plan), FIRM).descended(FIRM, 0.3)
+        trial = optimum.posed(with_only(optimum, best, plan), FIRM).descended(FIRM, 0.3)
         trial = trial.posed(trial.problem.with_layout(trial.layout)).descended()
         if judge.score(trial.loss, best) >= judge.score(optimum.loss, now):
             break
@@ -61,7 +61,8 @@ def _subsets(optional: tuple[str, ...]) -> Iterator[Terms]:
                 yield terms
 
 
-def _with_only(optimum: Optimum, terms: Terms, plan: Plan) -> Problem:
+def with_only(optimum: Optimum, terms: Terms, plan: Plan) -> Problem:
+    """The problem at the optimum, with these optional terms free and the others neutral."""
     problem, layout = optimum.problem, optimum.layout
     dropped = [i for term in plan.optional if term not in terms for i in problem.columns(term)]
     table = layout.table.copy()
