@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Indices, Real
 from .chain import TERMS
+from .drift import drifted
 from .optimum import Optimum
 from .points import Points
 from .request import Request
@@ -53,9 +54,12 @@ def _likes(points: Points, first: Points) -> Indices:
     return np.asarray(KDTree(place(first)).query(place(points))[1])
 
 
-def per_sweep(optimum: Optimum, names: tuple[str, ...], sweeps: Indices) -> Optimum:
-    """Give these parameters or terms a value for each group of `sweeps`."""
-    problem = optimum.problem
+def per_sweep(optimum: Optimum, names: tuple[str, ...], sweeps: Indices, ratios: Real) -> Optimum:
+    """Give these parameters or terms a value for each group of `sweeps`.
+
+    `ratios` is the drift that had been taken out of the frequencies.
+    """
+    problem = drifted(optimum, ratios, names)
     columns = [
         column
         for name in names
@@ -63,7 +67,7 @@ def per_sweep(optimum: Optimum, names: tuple[str, ...], sweeps: Indices) -> Opti
             [problem.names.index(name)] if name in problem.unknowns.names else problem.columns(name)
         )
     ]
-    problem = problem.with_layout(optimum.layout.grouped(columns, sweeps))
+    problem = problem.with_layout(problem.layout.grouped(columns, sweeps))
     return refined(begun(Start(problem, optimum.best.matches.states)))
 
 

@@ -16,6 +16,7 @@ from .problem import Local, Problem, View
 _ITERATIONS = 25
 _TOLERANCE = 1e-6
 _PROBE = 1e-4
+_PINNED = 15.0
 _LOST = 3.0
 """The distance given to a point for which no steady state was found."""
 _FOLD_STEEPNESS = 100.0
@@ -141,15 +142,19 @@ def _step(view: View, states: Real, weights: Real) -> Real:
     """
     here = view.local(states)
     tangent, inverse = _frame(here)
-    ahead = view.local(states + _PROBE * tangent)
     onto = -_apply(inverse, here.residual)
-    bend = -_apply(inverse, _apply(ahead.residual_slopes - here.residual_slopes, tangent)) / _PROBE
     miss = weights * (here.miss + _apply(here.miss_slopes, onto))
     first = weights * _apply(here.miss_slopes, tangent)
-    second = weights * (
-        _apply(here.miss_slopes, bend)
-        + _apply(ahead.miss_slopes - here.miss_slopes, tangent) / _PROBE
-    )
+    bend, second = np.zeros_like(tangent), np.zeros_like(first)
+    # Where the frequency alone pins the point, the curvature plays no part.
+    if (curved := np.abs(first[:, 2]) < _PINNED).any():
+        along, slopes = tangent[curved], here.miss_slopes[curved]
+        ahead = (view if curved.all() else view[curved]).local(states[curved] + _PROBE * along)
+        change = _apply(ahead.residual_slopes - here.residual_slopes[curved], along)
+        bend[curved] = -_apply(inverse[curved], change) / _PROBE
+        second[curved] = weights * (
+            _apply(slopes, bend[curved]) + _apply(ahead.miss_slopes - slopes, along) / _PROBE
+        )
     curvature = np.vecdot(first, first) + np.maximum(np.vecdot(miss, second), 0)
     along = -np.vecdot(miss, first) / curvature
 
@@ -176,7 +181,7 @@ def _describe(view: View, states: Real, weights: Real, found: Flags) -> Matches:
     miss[~found], slopes[~found] = (_LOST, 0, 0), 0
 
     # det ∂R/∂x changes sign at each fold, and most states of rest are stable.
-    rest = view.problem.system.evaluate(np.zeros(n), view.controls)[1]
+    rest = view.problem.system.evaluate(np.zeros(n), view.controls[:: -(-len(states) // 16)])[1]
     sign, usual = (np.linalg.slogdet(each[..., :n])[0] for each in (here.residual_slopes, rest))
     steepness = np.linalg.norm(tangent[:, :-1], axis=1) / np.abs(tangent[:, -1])
     saddle = (sign * np.nansum(usual) < 0) & (steepness < _FOLD_STEEPNESS)

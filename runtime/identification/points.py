@@ -102,9 +102,23 @@ class Points:
         """A rough standard deviation of the noise, from the bends between neighbours."""
         return float(np.median(np.abs(np.diff(self.signal.real, 2))) / (0.6745 * 6**0.5))
 
+    @property
+    def first(self) -> "Points":
+        """The first point alone."""
+        return self[np.arange(1)]
+
+    def chosen(self, most: int) -> Indices:
+        """At most so many points: half of them spread evenly, and half where the resonance is."""
+        if len(self) <= most:
+            return np.arange(len(self))
+        signal = self.signal / np.where(self.levels == 0, 1, self.levels)
+        away = np.abs(signal - np.median(signal.real) - 1j * np.median(signal.imag)) ** 2
+        total = np.cumsum(away / (away.mean() or 1) + 1)
+        return np.unique(np.searchsorted(total, np.linspace(0, total[-1], most)))
+
     def thinned(self, most: int) -> "Points":
-        """Evenly chosen points, at most so many."""
-        return self[np.arange(0, len(self), -(-len(self) // most))]
+        """The points that are `chosen`."""
+        return self[self.chosen(most)]
 
     @property
     def values(self) -> int:

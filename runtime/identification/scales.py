@@ -101,7 +101,7 @@ def tunability(system: SteadyState, unknowns: Unknowns, points: Points) -> tuple
     start = unknowns.start
     nudged = np.where(start == 0, 1e-3, start * np.linspace(1.01, 1.02, len(start)))
     natural, moved = (
-        natural_mode(system.equations, unknowns.controls(u, points.thinned(1))[0], damped=False)[0]
+        natural_mode(system.equations, unknowns.controls(u, points.first)[0], damped=False)[0]
         for u in (start, nudged)
     )
     return float(natural), not abs(moved / natural - 1) < 1e-12

@@ -47,7 +47,7 @@ def search(families: Iterable[Iterable[Start]], plan: Plan) -> Optimum:
     results: list[Optimum] = []
     for each in rough:
         if not results or not results[0].best.converged or _is_a_contender(each, rough[0]):
-            results.append(settled(select_terms(_polished(each), _wary(plan, each.problem))))
+            results.append(settled(select_terms(polished(each), _wary(plan, each.problem))))
             if results[-1].best.converged and _is_noise(results[-1]):
                 break
     return min(results, key=total_loss)
@@ -79,10 +79,10 @@ def _is_noise(optimum: Optimum) -> bool:
     return bool(distance.max() < 1e-3 or (white and distance.max() < 8 * np.median(distance)))
 
 
-def begun(start: Start) -> Optimum:
+def begun(start: Start, stiffness: float = LOOSE) -> Optimum:
     """A start, with its points matched."""
     theta = start.problem.layout.clipped(start.problem.layout.theta)
-    matches = match(start.problem, theta, start.seeds, LOOSE)
+    matches = match(start.problem, theta, start.seeds, stiffness)
     return Optimum(start.problem, Iterate(theta, matches, np.ones(len(start.seeds), dtype=bool)))
 
 
@@ -99,7 +99,7 @@ def _best_start(family: Iterable[Start]) -> Optimum | None:
 
 def refined(start: Optimum) -> Optimum:
     """From far away to the least squares: first with a robust loss, then ever stiffer."""
-    return _polished(_approached(start))
+    return polished(_approached(start))
 
 
 def _approached(start: Optimum) -> Optimum:
@@ -110,7 +110,9 @@ def _approached(start: Optimum) -> Optimum:
     return replace(start, best=now)
 
 
-def _polished(rough: Optimum) -> Optimum:
+def polished(rough: Optimum) -> Optimum:
+    """From near the data to the least squares, with outliers set aside."""
+
     def stiffened(start: Optimum, used: Flags) -> Optimum:
         now = _rematched(start.problem, replace(start.best, used=used), FIRM)
         now = descend(start.problem, now, FIRM, tolerance=0.3, trials=15)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Complex, Real
+from ..arrays import Complex, Flags, Real
 from ..system.equations import Equations
 from .balance import Balance
 from .chain import Chain
@@ -38,13 +38,13 @@ def starts(
     system, unknowns, points = problem.system, problem.unknowns, problem.points
     chain, equations = oscillator.chain, system.equations
     terms = {*plan.free, *oscillator.terms, *({"gain"} & set(plan.optional))}
-    controls = unknowns.controls(unknowns.start, points.thinned(1))[0]
+    controls = unknowns.controls(unknowns.start, points.first)[0]
     if "frequency_scale" in terms:
         natural = natural_mode(equations, np.append(1, controls[1:]), damped=False)[0]
         chain = replace(chain, frequency_scale=points.hertz * oscillator.omega / natural)
     pace = points.hertz / chain.frequency_scale
-    tuned = tune(equations, unknowns, points, oscillator.omega * pace)
-    controls = unknowns.controls(tuned, points.thinned(1))[0]
+    tuned = tune(equations, unknowns, points, oscillator.omega * pace, unknowns.start)
+    controls = unknowns.controls(tuned, points.first)[0]
     controls[0] = oscillator.omega * pace
     if points.drive is not None:
         controls[unknowns.drive] = chain.level
@@ -63,7 +63,7 @@ def starts(
     problem = posed(problem, tuned, chain, motion, oscillator.linewidth * pace, terms, 1)
     view = problem.view(problem.layout.theta)
     x = view.states(motion * scale)[:, :-1] * problem.size
-    few = np.arange(0, len(points), -(-len(points) // _MOST_POINTS))
+    few = points.chosen(_MOST_POINTS)
     paced = replace(points, omega=view.controls[:, 0])
     balance = Balance(system, unknowns, paced[few], x[few], oscillator.f)
     candidates = [balance.solve(tuned, cutoff, scaled="gain" in terms) for cutoff in _CUTOFFS]
@@ -99,24 +99,31 @@ def _observed(chain: Chain, points: Points, motion: Complex) -> Complex:
     return np.where(hidden, motion, np.abs(chain.motion(points)) * np.exp(1j * np.angle(motion)))
 
 
-def tune(equations: Equations, unknowns: Unknowns, points: Points, omega: float) -> Real:
-    """Scale the nominal values as little as will bring the natural frequency to `omega`.
+def tune(
+    equations: Equations,
+    unknowns: Unknowns,
+    points: Points,
+    omega: float,
+    u: Real,
+    movable: Flags | bool = True,
+) -> Real:
+    """Scale the movable values as little as will bring the natural frequency to `omega`.
 
     Newton's method on logarithms crosses any number of decades, since frequencies are products
     of powers of the parameters, or nearly so.
     """
 
     def error(u: Real) -> float:
-        controls = unknowns.controls(u, points[np.arange(1)])[0]
+        controls = unknowns.controls(u, points.first)[0]
         controls[0] = omega
         return float(np.log(natural_mode(equations, controls, damped=False)[0] / omega))
 
-    u, step = unknowns.start, 1e-4
+    step = 1e-4
     for _ in range(12):
         if not abs(now := error(u)) > 1e-12:
             break
         slopes = np.array([error(each) - now for each in u * np.exp(step * np.eye(len(u)))]) / step
-        slopes[~(np.abs(slopes) > 1e-6)] = 0
+        slopes[~((np.abs(slopes) > 1e-6) & movable)] = 0
         trial = u * np.exp(-now * slopes / (slopes @ slopes))
         if not abs(error(trial)) < abs(now):
             break

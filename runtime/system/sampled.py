@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..arrays import Indices, Real
+from ..arrays import Real
 from .basis import Basis
 from .equations import Equations
 from .functions import MATHS, Batched
@@ -39,14 +39,6 @@ class Sampled(SteadyState):
             self.samples = count = max(count, own, 8 * highest) // 2 * 2 + 2 * (count > own)
         self._theta = (np.arange(count) + 0.5) * (2 * np.pi / count)
         self._synthesis, self._analysis = basis.synthesis(self._theta), basis.analysis(self._theta)
-
-    def places(self, other: SteadyState) -> Indices:
-        """Where the unknowns of a system with fewer harmonics, or a shorter period, stand here."""
-        ratio = self.basis.period // other.basis.period
-        own = zip(self.owner, self.multiples, self.is_sine, strict=True)
-        index = {unknown: place for place, unknown in enumerate(own)}
-        theirs = zip(other.owner, other.multiples * ratio, other.is_sine, strict=True)
-        return np.array([index[unknown] for unknown in theirs], dtype=np.intp)
 
     def embed(self, other: SteadyState, y: Real) -> Real:
         """The unknowns of another system in this one's layout. Further columns are kept."""

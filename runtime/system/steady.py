@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..arrays import Complex, Real
+from ..arrays import Complex, Indices, Real
 from .basis import Basis
 from .equations import Equations
 from .functions import MATHS, Batched
@@ -39,6 +39,14 @@ class SteadyState:
         self.owner, self.multiples, self.is_sine = map(np.array, zip(*unknowns, strict=True))
         self.is_mean = self.multiples == 0
         self._traced: dict[tuple[object, ...], Batched] = {}
+
+    def places(self, other: "SteadyState") -> Indices:
+        """Where the unknowns of a system with fewer harmonics, or a shorter period, stand here."""
+        ratio = self.basis.period // other.basis.period
+        own = zip(self.owner, self.multiples, self.is_sine, strict=True)
+        index = {unknown: place for place, unknown in enumerate(own)}
+        theirs = zip(other.owner, other.multiples * ratio, other.is_sine, strict=True)
+        return np.array([index[unknown] for unknown in theirs], dtype=np.intp)
 
     def evaluate(self, x: Real, controls: Real, columns: Sequence[int] = (0,)) -> tuple[Real, Real]:
         """R (..., size) and its derivatives (..., size, size + columns)."""
@@ -89,5 +97,11 @@ class SteadyState:
 
     def _fourier(self, x: list[Any], c: list[Any], columns: Sequence[int]) -> list[list[Any]]:
         values = ca.vcat(self.equations.module.fourier(x, c[0], c[1:], MATHS))
+        return self._with_slopes(values, x, c, columns)
+
+    @staticmethod
+    def _with_slopes(
+        values: Any, x: list[Any], c: list[Any], columns: Sequence[int]
+    ) -> list[list[Any]]:
         slopes = ca.jacobian(values, ca.vcat([*x, *(c[column] for column in columns)]))
         return [ca.horzsplit(row) for row in ca.vertsplit(ca.horzcat(values, slopes))]
