@@ -12,11 +12,11 @@ from ..system.steady import SteadyState
 from .chain import TERMS
 from .comparison import Contender, compare
 from .estimation import estimate
+from .labelling import entry_labels
 from .optimum import Optimum
 from .request import Request
 from .result import Candidate
 from .statistics import Uncertainty, correlation_time
-from .labelling import entry_labels
 from .summary import noise_of, require_resonant
 
 _NAMED = ("fix", "guess", "bounds", "per_sweep")
@@ -111,8 +111,9 @@ def _compared(optima: Mapping[str, Optimum]) -> list[Candidate]:
 def _contender(name: str, optimum: Optimum, loss: float) -> Contender:
     problem = optimum.problem
     equations, own = problem.system.equations, len(problem.unknowns.names)
-    rank = Uncertainty(optimum.jacobian, optimum.sigma, optimum.freedom).rank
-    row = Candidate(name, rank, problem.points.misfit(optimum.predicted), noise_of(optimum))
+    uncertainty = Uncertainty(optimum.jacobian, optimum.sigma, optimum.freedom)
+    misfit = problem.points.misfit(optimum.predicted)
+    row = Candidate(name, uncertainty.rank, misfit, noise_of(optimum, uncertainty))
     controls = problem.view(optimum.best.theta, np.array([0])).controls[0]
     labels = np.array(entry_labels(optimum))
     return Contender(

@@ -1,7 +1,7 @@
 """The units of a model's parameters, from those of the data.
 
 An equation keeps its form when a unit changes, so Σ dᵥ·v·∂r/∂v = d·r at every state, where the
-sum is over all variables and parameters and each d is a power of that unit. This is linear in the d.
+sum is over all variables and parameters and each d is a power of that unit. It is linear in d.
 """
 
 from collections import Counter

@@ -83,7 +83,7 @@ class Identifiability:
         """The best known combination of each pair that trades off, with no value in two."""
         root = self.uncertainty.root * self.slopes
         covariance, taken = root.T @ root, set[int]()
-        errors = np.sqrt(covariance.diagonal())
+        errors = np.sqrt(np.where(entangled, covariance.diagonal(), 1))
         closeness = np.abs(covariance) / errors / errors[:, None]
         pairs = combinations(np.flatnonzero(entangled).tolist(), 2)
         for first, second in sorted(pairs, key=lambda pair: -closeness[pair]):

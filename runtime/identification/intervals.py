@@ -163,7 +163,7 @@ def _rivals(linear: Linearised, labels: list[str]) -> Iterator[tuple[list[Real],
 
 
 def _places(optimum: Optimum, rival: Optimum) -> Indices:
-    """Where each of an optimum's quantities is among a rival's, which may fit other terms; or −1."""
+    """The place of each quantity among a rival's, which may fit other terms; or −1."""
     ours, theirs = optimum.problem.layout, rival.problem.layout
     entries = [theirs.index[ours.sweeps(i)[0], column] for i, column in enumerate(ours.columns)]
     return np.append(entries, len(theirs.columns) + np.arange(len(DERIVED) + RISES))

@@ -65,7 +65,7 @@ class Fit(Record):
         used: False for the points that were set aside.
         features: `critical_drive`, above which the response has jumps, and `frequency_shift_hz`,
             the backbone's shift at the largest amplitude. Each is absent if the model has none.
-        nonlinearity: hardening, softening, mixed or "not resolved"; empty if the backbone is straight.
+        nonlinearity: hardening, softening, mixed or "not resolved"; empty for a linear model.
         combinations: what the data determine of values that they cannot tell apart.
         labels: the names of the fitted values, which are the rows of `covariance`.
         covariance: in the units of the estimates; NaN for a value that has no error.

@@ -86,7 +86,8 @@ def natural(estimate: Estimate, power: float) -> Estimate:
 class Uncertainty:
     """The covariance (wσ)²(JᵀJ)⁺ of θ, and its null space.
 
-    The widening w allows for residuals that are not independent noise of one size.
+    The widening w allows for residuals that are not independent noise of one size. `sigma` and
+    `freedom` count every entry of θ as fitted, and each null direction is given back.
     """
 
     def __init__(self, jacobian: Real, sigma: float, freedom: int, widening: float = 1.0) -> None:
@@ -95,8 +96,10 @@ class Uncertainty:
         self._root = right[kept] / singular[kept, None]
         self._null = right[~kept]
         self.rank = int(kept.sum())
-        self.sigma = sigma * widening
-        self.quantile = float(stdtrit(freedom, 0.975))
+        spare = freedom + len(self._null)
+        self.noise = sigma * (freedom / spare) ** 0.5
+        self.sigma = self.noise * widening
+        self.quantile = float(stdtrit(spare, 0.975))
 
     @property
     def root(self) -> Real:

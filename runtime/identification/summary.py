@@ -83,7 +83,7 @@ def summarise(optimum: Optimum, sweeps: tuple[Sweep, ...], method: Method | None
         nuisance={name: _wrapped(name, each) for name, each in named[count : len(labels)]},
         chains=tuple(problem.split(best.theta, sweep)[1] for sweep in range(len(sweeps))),
         misfit=points.misfit(optimum.predicted),
-        sigma=noise_of(optimum),
+        sigma=noise_of(optimum, uncertainty),
         converged=best.converged,
         warnings=tuple(each.text for each in findings),
         sweeps=sweeps,
@@ -116,10 +116,10 @@ def require_resonant(optimum: Optimum) -> None:
         require_in_range(problem.points, omega, amplitude)
 
 
-def noise_of(optimum: Optimum) -> float:
+def noise_of(optimum: Optimum, uncertainty: Uncertainty) -> float:
     """σ in the unit of the signal, at its largest point."""
     points = optimum.problem.points
-    return optimum.sigma / float(points.weight[np.abs(points.signal).argmax()])
+    return uncertainty.noise / float(points.weight[np.abs(points.signal).argmax()])
 
 
 def _criteria(optimum: Optimum, free: int) -> tuple[float, float]:
@@ -135,7 +135,7 @@ def _wrapped(name: str, estimate: Estimate) -> Estimate:
 
 
 def _nonlinearity(hertz: float, shift: Estimate, *rises: Estimate) -> str:
-    """The backbone's direction. It is mixed if a twentieth of its travel is surely the other way."""
+    """The backbone's direction. It is mixed if a twentieth of its travel is surely reversed."""
     travel = sum(abs(each.value) for each in rises)
     if not travel + (shift.stderr or 0) > 1e-13 * hertz:
         return ""
@@ -153,7 +153,7 @@ def _band(optimum: Optimum, uncertainty: Uncertainty) -> Band:
     slopes = (matches.slopes[:, 0] + 1j * matches.slopes[:, 1]) / points.weight[:, None]
     slopes *= np.where(points.has_phase, np.exp(-1j * np.angle(matches.signal)), 1)[:, None]
     curve = uncertainty.quantile * uncertainty.errors(np.array([slopes.real, slopes.imag]))
-    new = np.hypot(curve, uncertainty.quantile * optimum.sigma / points.weight)
+    new = np.hypot(curve, uncertainty.quantile * uncertainty.noise / points.weight)
     phases = np.fmin(np.array([curve[1], new[1]]) / np.abs(matches.signal), np.pi)
     return Band(curve[0], phases[0] * points.has_phase, new[0], phases[1] * points.has_phase)
 
