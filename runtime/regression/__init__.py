@@ -1,0 +1,1 @@
+"""Equation-error identification: an operator turns records into rows, and one stage solves."""

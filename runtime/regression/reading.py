@@ -1,0 +1,192 @@
+"""From a series' channels to a model's coordinates, inputs and drive."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..measurements.series import Series
+from ..system.equations import Equations
+from . import signals
+from .records import FEWEST, Recording
+
+_Pair = tuple[float, float] | None
+_LARGEST = 1e30
+
+
+def _roles(
+    equations: Equations, series: Series, source: str
+) -> tuple[dict[int, str], dict[str, str], list[str]]:
+    """The channel of each measured coordinate and of each input, and what was assumed."""
+    measured: dict[int, str] = {}
+    inputs: dict[str, str] = {}
+    spare, notes = [], []
+    for name in sorted(series.channels, key=lambda each: each.count("'")):
+        if (bare := name.rstrip("'")) in equations.coordinates:
+            if measured.setdefault(equations.coordinates.index(bare), name) != name:
+                notes.append(f"{name} was not used, since {bare} is measured already.")
+        elif name in equations.nominal:
+            inputs[name] = name
+        elif name == "drive" and equations.drive:
+            inputs[equations.drive] = name
+        elif name == "drive":
+            raise InputError(
+                f"{source}: there is a drive channel, but the model names no drive parameter. Add "
+                '`drive = "NAME"` to the model file, or name the column after a parameter.'
+            )
+        else:
+            spare.append(name)
+    if not measured and len(spare) == 1 == len(equations.coordinates):
+        measured[0] = spare.pop()
+    if not measured:
+        raise InputError(
+            f"{source}: it is not clear which of the channels {', '.join(series.channels)} is the "
+            f"motion. Name the columns with --columns: time, {', '.join(equations.coordinates)}, "
+            "drive or another parameter for an input, and - to skip."
+        )
+    if spare:
+        notes.append(f"the model has no {', '.join(spare)}, so that was not used.")
+    return dict(sorted(measured.items())), inputs, notes
+
+
+def read(
+    equations: Equations,
+    series: Series,
+    source: str,
+    measures: str | None,
+    window: _Pair,
+    band: _Pair,
+    limits: _Pair,
+) -> Recording:
+    """The samples of one series, cut to a window and a band, with no drive yet."""
+    measured, inputs, notes = _roles(equations, series, source)
+    names, count = [*measured.values(), *inputs.values()], len(measured)
+    time, table = series.time, np.column_stack([series.channels[name] for name in names])
+    if window:
+        inside = (time >= window[0]) & (time <= window[1])
+        time, table = time[inside], table[inside]
+    time, first, repeats = np.unique(time, return_index=True, return_counts=True)
+    if len(time) < FEWEST:
+        where = f" in the window; it spans {series.time[0]:g} to {series.time[-1]:g}" * bool(window)
+        raise InputError(
+            f"{source}: the record is too short, with {len(time)} different times{where}. "
+            f"Every method needs at least {FEWEST}."
+        )
+    if repeats.max() > 1:
+        table = np.add.reduceat(table, first) / repeats[:, None]
+        notes.append(f"{np.sum(repeats > 1)} time stamps repeat; their samples were averaged.")
+    for name, column in zip(names[:count], table.T, strict=False):
+        if not 1 / _LARGEST < np.ptp(column) < _LARGEST:
+            raise InputError(
+                f"{source}: {name} varies by {np.ptp(column):g}. Give a record of a motion, in "
+                f"units that make it between {1 / _LARGEST:g} and {_LARGEST:g}."
+            )
+    noise = np.array([signals.noise_level(time, column) for column in table.T[:count]])
+    usable = np.ones(len(time), dtype=bool)
+    for column, level in zip(table.T, noise, strict=False):
+        if limits:
+            usable &= (column > limits[0] + 4 * level) & (column < limits[1] - 4 * level)
+        else:
+            usable &= ~signals.saturated(column, level)
+    if not usable.all():
+        notes.append(f"{np.sum(~usable)} saturated samples were left out.")
+    kinds = [series.measures[name] or measures or "displacement" for name in names[:count]]
+    orders = tuple(("displacement", "velocity", "acceleration").index(kind) for kind in kinds)
+    rate = 2 * np.pi * equations.hertz if equations.manifest["hertz"] and series.time_unit else 1.0
+    metres = equations.manifest["metres"]
+    scales = tuple(
+        rate**-order / (metres[index] if metres and series.units[name].split("/")[0] == "m" else 1)
+        for (index, name), order in zip(measured.items(), orders, strict=True)
+    )
+    record = Recording(
+        time * rate,
+        table[:, :count] * scales,
+        tuple(measured),
+        orders,
+        noise * scales,
+        usable,
+        dict(zip(inputs, table.T[count:], strict=True)),
+        time_scale=rate,
+        scales=scales,
+        channels=tuple(names[:count]),
+        source=source,
+        notes=(*series.notes, *(f"{source}: {note}" for note in notes)),
+    )
+    return _banded(record, band) if band else record
+
+
+def _banded(record: Recording, cycles: tuple[float, float]) -> Recording:
+    """The record within a band, less the ends, where the filter rings."""
+    low, high = (2 * np.pi * edge / record.time_scale for edge in cycles)
+    if not record.even or not record.usable.all():
+        raise record.error(
+            "a band can be cut only from even samples that do not saturate. Drop the band, or "
+            "choose a window without the fault."
+        )
+    if high <= 0 or low * record.step >= np.pi:
+        top = record.time_scale / record.step / 2
+        raise record.error(f"the band holds none of the record's frequencies, 0 to {top:g}.")
+    edge = round(signals.settling((low, high), record.step) / record.step)
+    if len(record) - 2 * edge < FEWEST:
+        raise record.error(
+            f"the band's filter rings for {edge} samples at each end, and there are "
+            f"{len(record)}. Raise the band's lowest edge, or give a longer record."
+        )
+    kept = slice(edge, len(record) - edge)
+    inputs = {
+        name: each if record.stepped(name) else signals.band_pass(each, record.step, (low, high))
+        for name, each in record.inputs.items()
+    }
+    return replace(
+        record,
+        time=record.time[kept],
+        values=signals.band_pass(record.values, record.step, (low, high))[kept],
+        usable=record.usable[kept],
+        inputs={name: each[kept] for name, each in inputs.items()},
+        band=(low, high),
+    )
+
+
+def _decays(record: Recording) -> bool:
+    thirds = [
+        part.std(axis=0) / record.values.std(axis=0) for part in np.array_split(record.values, 3)
+    ]
+    early, middle, late = np.linalg.norm(thirds, axis=1)
+    return bool(late < 0.9 * early and (late < 0.97 * middle or late < 0.2 * early))
+
+
+def free(equations: Equations, record: Recording) -> Recording:
+    """The record with no harmonic drive."""
+    inputs = dict(record.inputs)
+    if equations.drive:
+        inputs.setdefault(equations.drive, np.zeros(len(record)))
+    return replace(record, inputs=inputs, omega=0.0, estimated=False, phase=0.0)
+
+
+def driven(
+    equations: Equations,
+    record: Recording,
+    fix: Mapping[str, float | None],
+    omega: float | None,
+    phase: float | None,
+    rest: bool | None,
+) -> Recording:
+    """The record with its drive: harmonic, measured or none."""
+    if both := [name for name in record.inputs if fix.get(name) is not None]:
+        raise record.error(
+            f"{both[0]} is given both a value and a channel. Drop the value, or skip the column "
+            "with - in --columns."
+        )
+    record = replace(record, rest=rest)
+    if omega and equations.repeats:
+        return replace(record, omega=omega, phase=phase)
+    drive = equations.drive or ""
+    acting = drive in fix and fix[drive] != 0
+    if omega is None and equations.repeats and drive not in record.inputs:
+        sustained = drive not in fix and not record.inputs and not _decays(record)
+        if acting or sustained or not (drive or record.inputs):
+            guess = signals.peaks(record.time, record.values[:, 0])[0] / equations.repeats
+            return replace(record, omega=guess, estimated=True, phase=phase)
+    # With no tone in the model, or Ω = 0, a drive that is held is a constant force.
+    return record if acting else free(equations, record)

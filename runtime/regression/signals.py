@@ -1,0 +1,109 @@
+"""What one sampled signal says of itself: its noise, its tones and where it saturates."""
+
+import numpy as np
+
+from ..arrays import Flags, Indices, Real
+
+_ORDER = 6
+_PLATEAU = 6
+"""The fewest samples at a stop that can be told from a noisy peak."""
+
+
+def runs(flags: Flags) -> Indices:
+    """(runs, 2): the start and the end, exclusive, of each run of True."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+
+
+def noise_level(time: Real, values: Real) -> float:
+    """The standard deviation of white noise, from sixth divided differences.
+
+    They remove any quintic, however the samples are spaced. Kinks are clipped as outliers.
+    """
+    count = len(values) - _ORDER
+    if count < 1:
+        return 0.0
+    first = np.arange(0, count, max(1, count // 50_000))
+    window = first[:, None] + np.arange(_ORDER + 1)
+    places = (time[window] - time[first, None]) / (time[window[:, -1:]] - time[first, None])
+    weights = np.empty(window.shape)
+    for k in range(_ORDER + 1):
+        weights[:, k] = 1 / np.delete(places[:, k, None] - places, k, axis=1).prod(axis=1)
+    rough = np.abs((weights * values[window]).sum(axis=1)) / np.linalg.norm(weights, axis=1)
+    typical = np.quantile(rough, 0.75)
+    return float(np.sqrt(np.mean(rough[rough <= 4 * typical] ** 2)))
+
+
+def spectrum(time: Real, values: Real, padding: int = 4) -> tuple[Real, Real]:
+    """Angular frequencies, and the power under a Hann window."""
+    from scipy.fft import next_fast_len, rfft, rfftfreq
+
+    even, step = np.linspace(time[0], time[-1], len(time), retstep=True)
+    sampled, window = np.interp(even, time, values), np.hanning(len(time) + 2)[1:-1]
+    size = next_fast_len(padding * len(time), real=True)
+    power = np.abs(rfft((sampled - np.average(sampled, weights=window)) * window, size)) ** 2
+    return 2 * np.pi * rfftfreq(size, step), power
+
+
+def peaks(time: Real, values: Real, count: int = 1) -> list[float]:
+    """The angular frequencies of the highest spectral peaks, the highest first."""
+    omega, power = spectrum(time, values)
+    level = np.log(power + power.max() * 1e-30 + np.finfo(float).tiny)
+    tops = 1 + np.flatnonzero((level[1:-1] > level[:-2]) & (level[1:-1] >= level[2:]))
+    tops = tops[np.argsort(-level[tops])[:count]]
+    before, top, after = level[tops - 1], level[tops], level[tops + 1]
+    found = omega[tops] + omega[1] * (before - after) / (2 * (before - 2 * top + after))
+    return list(map(float, found)) or [float(omega[1])]
+
+
+def saturated(values: Real, noise: float) -> Flags:
+    """The samples at a sensor's limit or a mechanical stop.
+
+    Both are plateaus at an extreme of the record that the motion enters abruptly, which a peak
+    or a settled step response does not.
+    """
+    flags = np.zeros(len(values), dtype=bool)
+    steps = np.abs(np.diff(values))
+    if not steps.any():
+        return flags
+    grain = steps[steps > 0].min()
+    lag = 3
+    fastest = np.abs(values[lag:] - values[:-lag]).max(initial=0)
+    for signed in (values, -values):
+        top = signed.max()
+        for start, end in runs(signed == top):
+            entry = steps[max(start - 2, 0) : start].sum() + steps[end - 1 : end + 1].sum()
+            if end - start >= 3 and entry > 8 * grain and entry > fastest / 50:
+                flags |= signed == top
+                break
+        near = signed >= top - 7 * noise
+        for start, end in runs(near):
+            if end - start >= _PLATEAU and start > lag:
+                entry = signed[start - 1] - signed[start - 1 - lag]
+                # A parabolic peak of this width would be entered no faster than `smooth`.
+                smooth = 28 * noise * lag * (end - start + lag + 2) / (end - start) ** 2
+                if entry > max(fastest / 2, 3 * smooth + 8 * noise):
+                    flags |= near
+                    break
+    return flags
+
+
+def band_pass(values: Real, step: float, band: tuple[float, float]) -> Real:
+    """The part of even samples between two angular frequencies, with no shift of phase."""
+    from scipy.signal import butter, sosfiltfilt
+
+    low, high = (edge * step / np.pi for edge in band)
+    sections = [
+        butter(_ORDER, edge, kind, output="sos")
+        for edge, kind in ((low, "highpass"), (high, "lowpass"))
+        if 0 < edge < 1
+    ]
+    if not sections:
+        return values
+    padding = min(len(values) - 1, round(settling(band, step) / step))
+    return np.asarray(sosfiltfilt(np.vstack(sections), values, axis=0, padlen=padding))
+
+
+def settling(band: tuple[float, float], step: float) -> float:
+    """The time in which the ringing of `band_pass` falls to a thousandth."""
+    edges = [edge for edge in band if 0 < edge * step < np.pi]
+    return float(np.log(1000) / (np.sin(np.pi / (2 * _ORDER)) * min(edges, default=np.inf)))
