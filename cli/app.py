@@ -14,6 +14,7 @@ from ..runtime.errors import ConvergenceError, InputError
 from .backbone import backbone
 from .chart import chart
 from .derive import derive
+from .design import design
 from .fit import fit
 from .inspect import inspect
 from .output import FAILED, REFUSED, note, warn
@@ -33,6 +34,7 @@ app = App(
 )
 for command in (derive, verify, response, backbone, sweep, simulate, inspect, fit):
     app.command(command)
+app.command(design)
 app.command(chart, name="map")
 
 

@@ -12,6 +12,7 @@ _HOMES = {
     "Bifurcation": ".response.results",
     "Branch": ".response.results",
     "Chart": ".response.chart",
+    "Design": ".design.result",
     "Fit": ".identification.result",
     "Response": ".response.results",
     "Section": ".simulation.results",
@@ -21,6 +22,7 @@ _HOMES = {
     "Sweep": ".measurements.sweep",
     "Trajectory": ".simulation.results",
     "basins": ".simulation.basins",
+    "design_experiment": ".design.experiment",
     "fit": ".identification.fit",
     "load_fit": ".identification.saved",
     "plot": ".reports.plot",
@@ -34,6 +36,8 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from .design.experiment import design_experiment
+    from .design.result import Design
     from .identification.fit import fit
     from .identification.result import Fit
     from .identification.saved import load_fit
@@ -69,6 +73,7 @@ __all__ = [
     "Branch",
     "Chart",
     "ConvergenceError",
+    "Design",
     "Fit",
     "InputError",
     "Response",
@@ -79,6 +84,7 @@ __all__ = [
     "Sweep",
     "Trajectory",
     "basins",
+    "design_experiment",
     "fit",
     "load_fit",
     "plot",

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from ..design.result import Design
 from ..errors import InputError
 from ..identification.result import Fit
 from ..measurements.sweep import Sweep
@@ -11,6 +12,7 @@ from ..response.results import Response
 from ..simulation.results import Basins, Section, Trajectory
 from ..solver import Solver
 from .chart_plot import chart_figure
+from .design_plot import design_figure
 from .fit_plot import fit_figure
 from .response_plot import backbone_figure, response_figure
 from .simulation_plot import simulation_figure
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 
 def plot(
-    *results: Response | Backbone | Chart | Sweep | Trajectory | Section | Basins | Fit,
+    *results: Response | Backbone | Chart | Sweep | Trajectory | Section | Basins | Fit | Design,
     hz: bool = False,
     solver: Solver | None = None,
 ) -> "Figure":
@@ -42,6 +44,8 @@ def plot(
             return fit_figure(fit, solver)
         case (Backbone() as backbone,):
             return backbone_figure(backbone, hz)
+        case (Design() as design,):
+            return design_figure(design, hz)
         case (Chart() as chart,):
             return chart_figure(chart, hz)
         case (Trajectory() | Section() | Basins() as motion,):

@@ -1,0 +1,1 @@
+"""Choosing the excitation that determines a model's parameters best."""

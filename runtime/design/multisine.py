@@ -1,0 +1,215 @@
+"""The steady state when the drive parameter is a sum of tones, by harmonic balance.
+
+As for a measured force, the model's own Ω is 0, so that `F*cos(Omega*t)` is F(t).
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Complex, Flags, Indices, Real
+from ..errors import InputError
+from ..stability.floquet import is_stable
+from ..stability.monodromy import monodromy
+from ..stability.variational import Orbits
+from ..system.basis import Basis
+from ..system.functions import MATHS, Batched
+from .brief import STEEPEST, Brief
+
+_SETTLED = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Tones:
+    """The drive Re Σ phasor·e^{ikΩt}, for k in `multiples`."""
+
+    omega: float
+    multiples: Indices
+    phasors: Complex
+
+    def at(self, theta: Real) -> Real:
+        """The drive at the angles Ωt."""
+        return np.asarray((np.exp(1j * np.outer(theta, self.multiples)) @ self.phasors).real)
+
+    def times(self, factor: float) -> "Tones":
+        """The same waveform, stronger."""
+        return replace(self, phasors=self.phasors * factor)
+
+    @property
+    def peak(self) -> float:
+        """An upper bound on |drive| that is within 1e-4 of it."""
+        theta = np.linspace(0, 2 * np.pi, 256 * self.multiples.max(), endpoint=False)
+        sampled = np.abs(self.at(theta)).max() / np.cos(np.pi / 256)
+        return float(min(sampled, np.abs(self.phasors).sum()))
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A steady state `x` (coordinates, basis size).
+
+    Attributes:
+        moves: its derivatives in the logarithm of the drive, and then in the free parameters.
+        sign: of the Jacobian's determinant, which changes at folds and branch points.
+    """
+
+    tones: Tones
+    x: Real
+    moves: Real
+    sign: float
+
+
+class Balance:
+    """The balance of all harmonics up to the highest."""
+
+    def __init__(self, device: "Device", highest: int) -> None:
+        self.brief, self._pointwise = device.brief, device.pointwise
+        self.basis = Basis(tuple(range(highest + 1)))
+        self.theta = np.linspace(0, 2 * np.pi, 4 * highest + 4, endpoint=False)
+        self._synthesis = self.basis.synthesis(self.theta)
+        self._analysis = self.basis.analysis(self.theta)
+
+    def solve(self, tones: Tones, guess: Real) -> State | None:
+        """Newton's method, from a state with any number of harmonics. None unless it contracts."""
+        x, drive, last = np.zeros((len(guess), self.basis.size)), tones.at(self.theta), np.inf
+        x[:, : guess.shape[1]] = guess[:, : x.shape[1]]
+        shapes = self._synthesis * (tones.omega ** np.arange(3))[:, None]
+        for _ in range(12):
+            jacobian, right = self._linearised(x, shapes, drive)
+            try:
+                steps = -np.linalg.solve(jacobian, right).reshape(*x.shape, -1)
+            except np.linalg.LinAlgError:
+                return None
+            x, size = x + steps[..., 0], np.linalg.norm(steps[..., 0])
+            if not size < last:
+                return None
+            if size <= _SETTLED * np.linalg.norm(x):
+                return State(tones, x, steps[..., 1:], np.linalg.slogdet(jacobian).sign)
+            last = size
+        return None
+
+    def _linearised(self, x: Real, shapes: Real, drive: Real) -> tuple[Real, Real]:
+        """∂R/∂x; and R beside its derivatives in the logarithm of the drive and the parameters."""
+        n, angles = len(x), len(drive)
+        motion = (shapes.reshape(3 * angles, -1) @ x.T).reshape(angles, -1)
+        values = self._pointwise(motion, drive[:, None]).reshape(angles, n, -1)
+        by_x = values[..., : 3 * n].reshape(angles, n, 3, n).mT.reshape(angles, -1, 3) @ shapes
+        rows = np.concatenate([by_x.reshape(angles, n, -1), values[..., 3 * n :]], axis=-1)
+        projected = (self._analysis @ rows.reshape(angles, -1)).reshape(self.basis.size, n, -1)
+        table = projected.swapaxes(0, 1).reshape(x.size, -1)
+        return table[:, : x.size], table[:, x.size :]
+
+    def faded_in(self, tones: Tones) -> State | None:
+        """Raise the drive from zero, and stop short of a jump or of the limit on the motion."""
+        state = self.solve(tones.times(0), np.zeros((len(self.brief.equations.coordinates), 1)))
+        level, step, reached = 0.0, 0.25, None
+        for _ in range(60):
+            if state is None or level == 1 or step < 0.03 * level:
+                break
+            goal = min(1.0, level + step)
+            guess = state.x + state.moves[..., 0] * (goal / level - 1 if level else 0)
+            found = self.solve(tones.times(goal), guess)
+            if found and self._follows(state, found, guess if level else None):
+                state = reached = found
+                level, step = goal, 1.5 * step
+            else:
+                step /= 2 if level else 4
+        return reached
+
+    def _follows(self, before: State, after: State, guess: Real | None) -> bool:
+        """Whether a step of the drive has stayed on its branch and within the limits."""
+        # From rest, the step is to stay where the response is nearly in proportion to the drive.
+        guess = before.x + after.moves[..., 0] if guess is None else guess
+        near = np.linalg.norm(after.x - guess) <= 0.2 * np.linalg.norm(after.x[:, 1:])
+        return bool(near and after.sign == before.sign and self.slack(after).min() >= 0)
+
+    def slack(self, state: State) -> Real:
+        """The share that is left of the limits on steepness and on the motion."""
+        size = np.linalg.norm(state.x[:, 1:]) or np.inf
+        steepness = np.linalg.norm(state.moves[:, 1:, 0]) / size
+        return 1 - np.array([steepness / STEEPEST, self.amplitude(state) / self.brief.amplitude])
+
+    def amplitude(self, state: State) -> float:
+        """The largest displacement of the measured coordinate."""
+        spectrum = self._spectrum(state.x[self.brief.coordinate])
+        spectrum[1:] /= 2
+        return float(np.abs(np.fft.irfft(spectrum, 32 * len(spectrum), norm="forward")).max())
+
+    def signal(self, state: State) -> Complex:
+        """What the sensor gives at each multiple of Ω."""
+        return self._sensed(state, state.x[self.brief.coordinate])
+
+    def slopes(self, state: State) -> Real:
+        """S such that SᵀS is the information in one sample of unit noise, averaged over a period."""
+        sensed = self._sensed(state, state.moves[self.brief.coordinate, :, 1:].T).T
+        return np.vstack([sensed[:1].real, sensed[1:].real / 2**0.5, sensed[1:].imag / 2**0.5])
+
+    def is_stable(self, state: State) -> bool:
+        """By the Floquet multipliers."""
+        controls = np.array([[state.tones.omega, *self.brief.controls[1:]]])
+        equations, column = self.brief.equations, self.brief.columns[0]
+        maps = monodromy(
+            _Orbit(equations, self.basis, state.x[None], controls, state.tones, column)
+        )
+        return bool(np.isfinite(maps).all() and is_stable(np.linalg.eigvals(maps))[0])
+
+    def _sensed(self, state: State, coefficients: Real) -> Complex:
+        rates = 1j * state.tones.omega * np.array(self.basis.harmonics)
+        return np.asarray(self._spectrum(coefficients) * rates**self.brief.order)
+
+    @staticmethod
+    def _spectrum(coefficients: Real) -> Complex:
+        waves = coefficients[..., 1::2] - 1j * coefficients[..., 2::2]
+        return np.concatenate([coefficients[..., :1], waves], axis=-1)
+
+
+class Device:
+    """The nominal model with a drive that varies in time. `balance(highest)` keeps its answers."""
+
+    def __init__(self, brief: Brief) -> None:
+        self.brief, equations = brief, brief.equations
+        n, controls = len(equations.coordinates), np.tile(brief.controls, (3, 1))
+        controls[:2, brief.columns[0]], controls[2, 0] = 0, 0
+        motion = 1e-3 * np.cos(np.arange(3.0 * n)).reshape(3, n) * brief.natural ** np.c_[:3]
+        r = equations.residual(motion, np.array([0, 1 / brief.natural, 0]), controls)
+        if (r[0] != r[1]).any() or (r[0] == r[2]).all():
+            raise InputError(
+                f"tones replace {equations.drive}*cos(Omega*t), which must be the model's only use "
+                "of time and Omega. Write the force so, or leave out --tones to design a sweep."
+            )
+        self.pointwise = Batched(self._traced, [3 * n, 1])
+        self.balance = cache(lambda highest: Balance(self, highest))
+
+    def _traced(self, u: list[Any], drive: list[Any]) -> list[list[Any]]:
+        """For each equation: ∂r/∂(q, q', q''), r, drive·∂r/∂drive and ∂r/∂p."""
+        brief, n = self.brief, len(u) // 3
+        symbols = ca.vertsplit(ca.SX.sym("c", len(brief.controls)))
+        symbols[brief.columns[0]] = drive[0]
+        motion = (u[:n], u[n : 2 * n], u[2 * n :])
+        r = ca.vcat(brief.equations.module.equation(*motion, 0.0, 0.0, symbols[1:], MATHS))
+        by = ca.jacobian(r, ca.vcat([symbols[column] for column in brief.columns]))
+        table = ca.horzcat(ca.jacobian(r, ca.vcat(u)), r, by[:, 0] * drive[0], by[:, 1:])
+        others = [i for i in range(len(symbols)) if i != brief.columns[0]]
+        values = ca.SX(ca.DM(brief.controls[others]))
+        table = ca.substitute(table, ca.vcat([symbols[i] for i in others]), values)
+        return [ca.horzsplit(row) for row in ca.vertsplit(table)]
+
+
+@dataclass(frozen=True)
+class _Orbit(Orbits):
+    """One periodic motion under tones, which set the control in `column`."""
+
+    tones: Tones
+    column: int
+
+    def __getitem__(self, index: slice | Indices | Flags) -> "Orbits":
+        return self
+
+    def matrices(self, theta: Real) -> Real:
+        motion, time = self.basis.motion(self.coefficients, self.controls[:, 0], theta)
+        controls = np.tile(self.controls, (len(theta), 1))
+        controls[:, 0], controls[:, self.column] = 0, self.tones.at(theta)
+        matrices = self.equations.linearisation(motion, time, controls[None])
+        return np.asarray(matrices * (self.tones.omega ** np.arange(3))[:, None, None])
