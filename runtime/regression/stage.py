@@ -105,7 +105,7 @@ def check_scale(inversion: Inversion, present: Flags) -> None:
             names = np.array(model.names)[np.abs(change / u) > 1e-3]
             raise InputError(
                 f"nothing sets the scale of the equation: {', '.join(names)} can all be "
-                "multiplied by one number. Hold one with --fix NAME=VALUE, or give a measured force."
+                "multiplied by one number. Hold one with --fix NAME=VALUE, or measure the force."
             )
 
 

@@ -1,0 +1,122 @@
+"""Regression on columns that are themselves noisy: the bias removed, and the errors widened."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Real
+from ..identification.statistics import Finding, decompose
+from .integrals import Integrals
+from .inversion import Inversion
+from .stage import Regression, Rows, reduced, regularised, summarise
+
+_SWAMPED = 0.7
+"""The share of noise in a second combination of terms, above which it cannot be removed."""
+UNEXPLAINED = 2.0
+"""The ratio of the squared equation error to the noise's own, above which the model is at fault."""
+_GROUPS = 16
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A regression, with the rows that gave it.
+
+    Attributes:
+        u: the parameters, as `Inversion` searches them.
+        excess: the squared equation error over what the white noise explains.
+        widening: the factor by which the errors were scaled for that.
+    """
+
+    regression: Regression
+    blocks: list[Rows]
+    u: Real
+    excess: float
+    widening: float
+
+
+def _noise_share(parts: Sequence[Integrals], blocks: Sequence[Rows], whitening: Real) -> Real:
+    """What noise adds to MᵀM, in directions where MᵀM = I, by adding as much again.
+
+    Noise is added and subtracted in pairs, so that only its even powers are left.
+    """
+    random, size = np.random.default_rng(0), whitening.shape[1]
+    samples = sum(len(piece.samples) for part in parts for piece in part.pieces)
+    pairs, total = int(np.clip(30_000 // samples, 1, 6)), np.zeros((size, size))
+    for part, block in zip(parts, blocks, strict=True):
+        for _ in range(pairs):
+            for matrix in part.disturbed(random):
+                rows = block.project(matrix @ whitening)
+                total += rows.T @ rows
+    return np.asarray(total / (2 * pairs) - np.eye(size))
+
+
+def _scattered(block: Rows, count: int, widening: float) -> Rows:
+    """The block with the scatter between `count` stretches of it added to the noise's spread."""
+
+    def spread(coefficients: Real, scores: Real) -> Real:
+        assert block.spread
+        terms = scores * block.project(block.matrix @ coefficients)[:, None]
+        sums = np.array([each.sum(axis=0) for each in np.array_split(terms, count)])
+        return np.asarray(block.spread(coefficients, scores) + sums.T @ sums / widening**2)
+
+    return replace(block, spread=spread)
+
+
+def corrected(
+    inversion: Inversion,
+    parts: Sequence[Integrals],
+    start: Real | None = None,
+    *,
+    ridge: float = 0.0,
+    debias: bool = True,
+) -> Solved:
+    """Minimise cᵀ(MᵀM − sN)c, where N is what the noise adds to MᵀM.
+
+    The parameters and the size s of the noise are found in turn, s being the one that explains
+    the whole equation error. The answer then does not depend on which parameter sets the scale.
+    If s would be far from the measured noise, the rest is the model's fault, and s = 1.
+    """
+    blocks = [part.rows() for part in parts]
+    root = reduced(inversion, blocks)
+    u = inversion.minimise(root, start)
+    _, singular, right, norms = decompose(root)
+    kept = singular > 1e-12 * singular[0]
+    whitened = singular[kept, None] * right[kept] * norms
+    noise = _noise_share(parts, blocks, (right[kept] / singular[kept, None] / norms).T)
+    shares, directions = np.linalg.eigh(noise)
+    size, swamped = 0.0, False
+    for _ in range(20):
+        span = whitened @ np.column_stack([inversion.coefficients(u), inversion.jacobian(u)])
+        basis, strengths, *_ = decompose(np.nan_to_num(span))
+        basis = basis[:, strengths > 1e-13]
+        second, first = np.append([0, 0], np.linalg.eigvalsh(basis.T @ noise @ basis))[-2:]
+        last, size = size, 1 / first if first * UNEXPLAINED > 1 else 1.0
+        if swamped := bool(second * size > _SWAMPED):
+            size = _SWAMPED / second
+        if not debias or abs(size - last) < 1e-4 * size:
+            break
+        root = np.sqrt(np.maximum(1 - size * shares, 0))[:, None] * directions.T @ whitened
+        u = inversion.minimise(root, u)
+    error = whitened @ inversion.coefficients(u)
+    excess = float(np.clip(error @ error / max(error @ noise @ error, 1e-300), 1e-12, 1e12))
+    u = regularised(inversion, root, u, ridge)
+    for part in parts:
+        part.values = inversion.values(u)
+    # Noise that was misjudged scales the errors; a ratio near 1 is only chance.
+    widening = 1.0 if 0.4 < excess < 1.5 else excess**0.5
+    weighed = blocks
+    if excess > UNEXPLAINED:
+        weighed = [_scattered(each, max(_GROUPS // len(blocks), 2), widening) for each in blocks]
+    regression = summarise(inversion, weighed, u, ridge=ridge, root=root, widening=widening)
+    if swamped:
+        regression = replace(regression, findings=(*regression.findings, _NOISY))
+    return Solved(regression, blocks, u, excess, widening)
+
+
+_NOISY = Finding(
+    "noisy",
+    "only noise tells some terms apart on these records, so the regression's values are biased "
+    "beyond their intervals. A steady motion at one frequency does that: add its transient or "
+    "records at other frequencies, or hold some parameters with --fix.",
+)
