@@ -15,6 +15,7 @@ from .backbone import backbone
 from .chart import chart
 from .derive import derive
 from .design import design
+from .discover import discover
 from .fit import fit
 from .inspect import inspect
 from .output import FAILED, REFUSED, note, warn
@@ -34,6 +35,7 @@ app = App(
 )
 for command in (derive, verify, response, backbone, sweep, simulate, inspect, fit):
     app.command(command)
+app.command(discover)
 app.command(design)
 app.command(chart, name="map")
 

@@ -13,6 +13,7 @@ _HOMES = {
     "Branch": ".response.results",
     "Chart": ".response.chart",
     "Design": ".design.result",
+    "Discovery": ".discovery.result",
     "Fit": ".identification.result",
     "Response": ".response.results",
     "Section": ".simulation.results",
@@ -23,6 +24,7 @@ _HOMES = {
     "Trajectory": ".simulation.results",
     "basins": ".simulation.basins",
     "design_experiment": ".design.experiment",
+    "discover": ".discovery.discover",
     "fit": ".identification.fit",
     "load_fit": ".identification.saved",
     "plot": ".reports.plot",
@@ -38,6 +40,8 @@ _HOMES = {
 if TYPE_CHECKING:
     from .design.experiment import design_experiment
     from .design.result import Design
+    from .discovery.discover import discover
+    from .discovery.result import Discovery
     from .identification.fit import fit
     from .identification.result import Fit
     from .identification.saved import load_fit
@@ -74,6 +78,7 @@ __all__ = [
     "Chart",
     "ConvergenceError",
     "Design",
+    "Discovery",
     "Fit",
     "InputError",
     "Response",
@@ -85,6 +90,7 @@ __all__ = [
     "Trajectory",
     "basins",
     "design_experiment",
+    "discover",
     "fit",
     "load_fit",
     "plot",

@@ -1,0 +1,91 @@
+"""`resonaut discover`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Group, Parameter
+
+from ..runtime.errors import InputError
+from ..runtime.files import write_file
+from .options import Flag, Json, Output, Plot
+from .output import as_json, check_outputs, note, warn
+from .reading import AS_WRITTEN, Reading
+
+_DATA, _TERMS, _RESULTS = (
+    Parameter(group=Group(title, sort_key=place))
+    for place, title in enumerate(("Measurements", "Selection", "Results"), start=1)
+)
+
+
+def discover(
+    *files: Annotated[Path, _DATA],
+    reading: Annotated[Reading, _DATA] = AS_WRITTEN,
+    measures: Annotated[
+        Literal["displacement", "velocity", "acceleration"] | None,
+        Parameter(metavar="MOTION"),
+        _DATA,
+    ] = None,
+    harmonics: Annotated[int | None, Parameter(metavar="N"), _DATA] = None,
+    degree: Annotated[int | None, Parameter(metavar="N"), _TERMS] = None,
+    term: Annotated[list[str] | None, Parameter(metavar="PRODUCT"), _TERMS] = None,
+    tolerance: Annotated[float | None, Parameter(metavar="EPS"), _TERMS] = None,
+    dependence: Annotated[float | None, Parameter(metavar="SHARE"), _TERMS] = None,
+    no_refine: Annotated[Flag, _TERMS] = False,
+    json: Annotated[Json, _RESULTS] = False,
+    output: Annotated[
+        Output, Parameter(help="Write the model file, whose name ends in .toml."), _RESULTS
+    ] = None,
+    plot: Annotated[Plot, _RESULTS] = None,
+) -> int:
+    """Find which terms the equations of motion have, from steady states.
+
+    Args:
+        files: Sweeps of every coordinate, at any harmonics; or time records, one a frequency.
+        measures: What the signal is, if the file does not say; by default displacement.
+        harmonics: The highest one used; by default 3 of time records, and all of sweeps.
+        degree: Of the candidate polynomials; by default 5 for one coordinate, and 3 for more.
+        term: One more candidate, such as "abs(x')*x'" or "x^2*x''". Can be repeated.
+        tolerance: Select as published: unweighted, to this residual, instead of to the noise.
+        dependence: Remove terms that project this much on earlier ones; 0.95 with --tolerance.
+        no_refine: Stop after the regression, with no output-error fit or pruning.
+    """
+    check_outputs(output, plot)
+    if output and output.suffix.lower() != ".toml":
+        raise InputError(f"{output}: a model file's name must end in .toml. --json prints JSON.")
+    for path in filter(None, (output, plot)):
+        if path.resolve() in {each.resolve() for each in files}:
+            raise InputError(f"{path} is one of the measurements. Write to another file.")
+    records = reading.read(files)
+    summary = reading.summary(records)
+
+    from ..runtime import discover
+
+    try:
+        found = discover(
+            records,
+            degree=degree,
+            terms=term or (),
+            harmonics=harmonics,
+            measures=measures,
+            tolerance=tolerance,
+            dependence=dependence,
+        )
+    except InputError as error:
+        # A misread file is the commonest cause.
+        raise InputError(f"{error}\n{summary}") from None
+    note(summary)
+    if not no_refine:
+        from ..derive import Model, generate
+        from ..runtime import Solver
+
+        found = found.refine(Solver(generate(Model.parse(found.model))))
+    if output:
+        write_file(output, found.model)
+    if plot:
+        from ..runtime.reports.discovery_plot import discovery_figure
+        from ..runtime.reports.figure import save_figure
+
+        save_figure(discovery_figure(found), plot)
+    print(as_json(found.to_dict()) if json else f"{found.table()}\n", end="", flush=True)
+    warn(*found.warnings)
+    return 0

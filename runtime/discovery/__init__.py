@@ -1,0 +1,1 @@
+"""Sparse discovery: which terms a resonator's equations have, from its steady states."""
