@@ -21,7 +21,11 @@ def structure(optimum: Optimum) -> tuple[float, list[Finding]]:
         return 1.0, []
     miss, points = optimum.miss[used], optimum.problem.points[used]
     miss = miss / np.hypot(1, np.abs(miss) / optimum.scale) ** 2
-    variance, causes, fix = correlation_time(miss, points.sweep), [], "Try --model auto"
+    variance, causes, fix = (
+        correlation_time(miss, points.sweep),
+        [],
+        "Try a richer model (--model auto compares some)",
+    )
     if variance > 1:
         causes.append(f"neighbours correlate by {points.correlation(miss):.2f}")
     size = np.abs(optimum.best.matches.signal[used]) * points.weight

@@ -40,7 +40,7 @@ class Resampler:
                 pool = optimum.miss[rows]
                 noise[rows] = random.choice(pool.mean() - pool, len(pool)) * scale
         fitted = optimum.best.matches.signal
-        signal = np.where(points.has_phase, fitted, np.abs(fitted)) + noise / points.weight
+        signal = np.asarray(np.where(points.has_phase, fitted, abs(fitted)) + noise / points.weight)
         problem = replace(
             optimum.problem, points=replace(points, signal=signal), layout=optimum.layout
         )

@@ -60,7 +60,7 @@ def second_mode(optimum: Optimum, eligible: Flags) -> Iterator[Finding]:
     if points.values < count + 16:
         return
     slopes = optimum.jacobian.reshape(-1, 3, count)[rows, :2]
-    basis, singular, _, _ = decompose(np.vstack(slopes.swapaxes(0, 1)))
+    basis, singular, _, _ = decompose(slopes.swapaxes(0, 1).reshape(-1, count))
     basis = basis[:, singular > RANK_TOLERANCE]
     miss = best.matches.miss[rows, :2].T.ravel()
     miss = miss - basis @ (basis.T @ miss)

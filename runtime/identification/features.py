@@ -65,13 +65,14 @@ class Surface:
 
     def fold(self, controls: Real, amplitude: Real, lag: Any) -> tuple[Real, Real]:
         """|λ| and the amplitude of the fold at this lag, by Newton's method from an amplitude."""
-        y = None
+        start = None
         for _ in range(12):
-            y, indicator = self._solve(controls, np.multiply.outer([1, 1.001], amplitude), lag, y)
+            pair = np.multiply.outer([1, 1.001], amplitude)
+            y, indicator = self._solve(controls, pair, lag, start)
             # The indicator is close to linear in the square of the amplitude.
             change = 0.002001 * indicator[0] / (indicator[0] - indicator[1])
             factor = np.sqrt(np.clip(1 + change, 0.25, 4))
-            amplitude = amplitude * factor
+            amplitude, start = amplitude * factor, y
             if not (np.abs(change) > 1e-6).any():
                 break
         drive = np.abs(y[0, ..., -1] + (y[1, ..., -1] - y[0, ..., -1]) * (factor - 1) / 0.001)

@@ -22,7 +22,7 @@ def chi_squared(optimum: Optimum, uncertainty: Uncertainty) -> float:
     best = optimum.best
     share = 1 / (1 + (best.matches.distance[best.used] / optimum.scale) ** 2)
     numbers = 1 + optimum.problem.points.has_phase[best.used]
-    return uncertainty.sigma**2 * float(np.mean(share - 2 * share * (1 - share) / numbers))
+    return float(uncertainty.sigma**2 * np.mean(share - 2 * share * (1 - share) / numbers))
 
 
 @dataclass(frozen=True, eq=False)

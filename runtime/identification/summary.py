@@ -38,7 +38,7 @@ def summarise(optimum: Optimum, sweeps: tuple[Sweep, ...], method: Method | None
     found, doubts = intervals(linear, method, labels)
 
     own = problem.layout.columns < len(unknowns.names)
-    powers = np.append(unknowns.powers, np.ones(len(problem.names)))[problem.layout.columns]
+    powers: Real = np.append(unknowns.powers, np.ones(len(problem.names)))[problem.layout.columns]
     slopes, count = powers * best.theta ** (powers - 1), int(own.sum())
     names, exponents = [*labels, *DERIVED], [*powers.tolist(), *DERIVED.values()]
     named = [
@@ -46,7 +46,9 @@ def summarise(optimum: Optimum, sweeps: tuple[Sweep, ...], method: Method | None
         for name, each, power in zip(names, found, exponents, strict=False)
     ]
     derived = {name: each for name, each in named[len(labels) :] if np.isfinite(each.value)}
-    resonance = {name: derived.pop(name) for name in ("f0_hz", "Q") if name in derived}
+    resonance: dict[str, Estimate] = {
+        name: derived.pop(name) for name in ("f0_hz", "Q") if name in derived
+    }
     resonance = resonance if len(resonance) == 2 else {}
     nonlinearity = _nonlinearity(found[len(labels)].value, *found[len(names) - 1 :])
     # If a factor of e is within one standard error, the data say nothing of a critical drive.
@@ -59,7 +61,7 @@ def summarise(optimum: Optimum, sweeps: tuple[Sweep, ...], method: Method | None
         if name not in unknowns.names and (name != equations.drive or points.drive is None)
     }
     combinations, inseparable = Identifiability(
-        labels, best.theta**powers, slopes, own, uncertainty, scale_labels(optimum)
+        labels, np.asarray(best.theta**powers), slopes, own, uncertainty, scale_labels(optimum)
     ).report()
 
     stopped = Finding("unconverged", "The fit did not converge. This is the best point found.")
@@ -119,7 +121,7 @@ def require_resonant(optimum: Optimum) -> None:
 def noise_of(optimum: Optimum, uncertainty: Uncertainty) -> float:
     """σ in the unit of the signal, at its largest point."""
     points = optimum.problem.points
-    return uncertainty.noise / float(points.weight[np.abs(points.signal).argmax()])
+    return float(uncertainty.noise / points.weight[np.abs(points.signal).argmax()])
 
 
 def _criteria(optimum: Optimum, free: int) -> tuple[float, float]:
