@@ -112,18 +112,18 @@ class Balance:
             guess = state.x + state.moves[..., 0] * (goal / level - 1 if level else 0)
             found = self.solve(tones.times(goal), guess)
             if found and self._follows(state, found, guess if level else None):
-                state = reached = found
-                level, step = goal, 1.5 * step
+                state, level, step = found, goal, 1.5 * step
+                reached = found if self.slack(found).min() >= 0 else reached
             else:
                 step /= 2 if level else 4
         return reached
 
     def _follows(self, before: State, after: State, guess: Real | None) -> bool:
-        """Whether a step of the drive has stayed on its branch and within the limits."""
+        """Whether a step of the drive has stayed on its branch and the motion within its limit."""
         # From rest, the step is to stay where the response is nearly in proportion to the drive.
         guess = before.x + after.moves[..., 0] if guess is None else guess
         near = np.linalg.norm(after.x - guess) <= 0.2 * np.linalg.norm(after.x[:, 1:])
-        return bool(near and after.sign == before.sign and self.slack(after).min() >= 0)
+        return bool(near and after.sign == before.sign and self.slack(after)[1] >= 0)
 
     def slack(self, state: State) -> Real:
         """The share that is left of the limits on steepness and on the motion."""
@@ -142,7 +142,7 @@ class Balance:
         return self._sensed(state, state.x[self.brief.coordinate])
 
     def slopes(self, state: State) -> Real:
-        """S such that SᵀS is the information in one sample of unit noise, averaged over a period."""
+        """S such that SᵀS is the mean information in one sample of unit noise."""
         sensed = self._sensed(state, state.moves[self.brief.coordinate, :, 1:].T).T
         return np.vstack([sensed[:1].real, sensed[1:].real / 2**0.5, sensed[1:].imag / 2**0.5])
 

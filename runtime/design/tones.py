@@ -102,7 +102,8 @@ class _Search:
             return
         tones = trial.state.tones
         alone = len(tones.multiples) == 1 and not self.fundamental
-        phasors = np.append(tones.phasors, np.abs(tones.phasors).mean() / 2)
+        # In phase, the tones would have the highest peak, and no slope in their phases.
+        phasors = np.append(tones.phasors, np.abs(tones.phasors).mean() * np.exp(2j) / 2)
         for divisor in _DIVISORS if alone else (1,):
             omega, present = tones.omega / divisor, tones.multiples * divisor
             for k in range(1, HIGHEST_TONE + 1):
@@ -137,19 +138,24 @@ class _Search:
     def tuned(self, trial: _Trial | None) -> _Trial | None:
         """With the amplitudes, phases and fundamental optimised under the limits.
 
-        The optimiser may wander to a branch that the device would not find, so its steps are
-        faded in from rest, and the best of them stands.
+        The optimiser may wander to a branch that the device would not find, so its answer is
+        faded in from rest, and drawn back towards the start until that succeeds.
         """
         if trial is None:
             return None
-        path = self._descent(trial)
-        picks = [path[i] for i in sorted({len(path) // 4, len(path) // 2, len(path) - 1})]
-        limited = (each.times(min(1, self.brief.drive / each.peak)) for each in picks)
-        states = filter(None, map(trial.balance.faded_in, limited))
-        return self.best([trial, *(self._scored(trial.balance, state) for state in states)])
+        start, end = trial.state.tones, self._descent(trial)
+        for share in (1, 0.75, 0.5, 0.3, 0.15):
+            omega = start.omega + share * (end.omega - start.omega)
+            phasors = start.phasors + share * (end.phasors - start.phasors)
+            tones = Tones(omega, start.multiples, phasors)
+            if state := trial.balance.faded_in(tones.times(min(1, self.brief.drive / tones.peak))):
+                found = self._scored(trial.balance, state)
+                if found.score < trial.score and self.confirmed(found):
+                    return found
+        return trial
 
-    def _descent(self, trial: _Trial) -> list[Tones]:
-        """The steps of sequential quadratic programming."""
+    def _descent(self, trial: _Trial) -> Tones:
+        """By sequential quadratic programming."""
         brief, (_, balance, state) = self.brief, trial
         start, count = state.tones, len(state.tones.multiples)
         # Small units, because the first step is as long as the gradient.
@@ -178,9 +184,8 @@ class _Search:
         z = np.concatenate([start.phasors.real, start.phasors.imag, [0] * free]) / unit
         lowest, highest = np.divide(self.band, (start.multiples.min(), start.multiples.max()))
         ends = sorted([(lowest - start.omega) / width, (highest - start.omega) / width])
-        path = [start]
         with contextlib.suppress(np.linalg.LinAlgError):
-            minimize(
+            z = minimize(
                 lambda z: outcome(z)[0],
                 z,
                 method="SLSQP",
@@ -189,10 +194,9 @@ class _Search:
                     {"type": "ineq", "fun": lambda z: 1 - shapes @ z, "jac": lambda _: -shapes},
                     {"type": "ineq", "fun": lambda z: outcome(z)[1:]},
                 ],
-                callback=lambda z: path.append(tones(z)),
                 options={"maxiter": _ITERATIONS, "ftol": 1e-3, "eps": 1e-5},
-            )
-        return path
+            ).x
+        return tones(z)
 
     def _scored(self, balance: Balance, state: State) -> _Trial:
         return _Trial(criterion(balance.slopes(state), self.brief.wanted), balance, state)

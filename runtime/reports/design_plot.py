@@ -22,8 +22,9 @@ def design_figure(design: Design, hz: bool = False) -> "Figure":
     else:
         _waveforms(panels[0], panels[1], design, hz)
     panels[-2].set_ylabel(plain(f"{design.measures} of {design.coordinate}"))
-    panels[0].set_title(plain(design.model), fontsize="medium")
-    panels[0].legend(fontsize="small")
+    panels[0].set_title(plain(design.model), fontsize="medium", loc="left")
+    above = {} if is_sweep else {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2}
+    panels[0].legend(fontsize="small", **above)
     _gains(panels[-1], design)
     return figure
 
@@ -59,5 +60,6 @@ def _gains(axes: "Axes", design: Design) -> None:
     axes.set_xticks(range(len(gains)), list(map(plain, design.stderr)))
     axes.axhline(1, color="k", lw=0.6)
     axes.margins(y=0.2)
+    axes.set_axisbelow(True)
     axes.grid(visible=False, axis="x")
     axes.set_ylabel("plain error /\ndesigned error")

@@ -1,0 +1,151 @@
+"""What `harmonic` fits besides the model: the drive's phase, and means and offsets."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Real
+from . import stage
+from .inversion import Inversion, least_squares
+from .periodicity import middle, varying
+from .projection import PHASE, Projection, Slot
+
+_PHASES = 12
+_CHANCE = 1e-5
+
+
+def started(inversion: Inversion, parts: list[Projection]) -> list[Projection]:
+    """Each drive at the best of a few phases, and an unknown one at the best of a few harmonics.
+
+    The records are taken in turn, each with the others as they stand. Half a turn only changes
+    signs, and the nominal ones are kept.
+    """
+    open_ = [at for at, part in enumerate(parts) if PHASE in part.free or part.record.estimated]
+    placed = set(range(len(parts))) - set(open_)
+    u = None
+    for at in open_ * (1 + (len(open_) > 1)):
+        others, scores = [parts[each].matrix for each in sorted(placed - {at})], []
+        for prior, trial in _drives(parts[at]):
+            if not np.isfinite(root := stage.compress([*others, trial.matrix])).all():
+                return parts
+            u = inversion.minimise(root, None if len(scores) % 6 == 0 else u)
+            cost = np.nan_to_num(np.sum((root @ inversion.coefficients(u)) ** 2), nan=np.inf)
+            scores.append((prior * float(cost), int(np.sum(u * inversion.start < 0)), trial))
+        least = min(cost for cost, *_ in scores)
+        parts[at] = min((s for s in scores if s[0] <= 1.001 * least), key=lambda s: s[1])[2]
+        placed.add(at)
+    return parts
+
+
+def _drives(part: Projection) -> Iterator[tuple[float, Projection]]:
+    """Trial drives, each with the factor by which it must beat the strongest tone's."""
+    record, repeats = part.record, part.columns.equations.repeats
+    lowest = part.series.omega / repeats
+    first = round(record.omega / lowest)
+    present = [
+        k for k in (1, 2, 3) if record.estimated and part.series.significant[k - 1 : k].any()
+    ]
+    for multiple in dict.fromkeys([first, *present]):
+        tuned = replace(record, omega=multiple * lowest)
+        angles = np.arange(_PHASES) * (2 * np.pi / _PHASES / repeats)
+        given = [(record.phase or 0.0) + tuned.omega * middle(record)]
+        for angle in angles if record.phase is None else given:
+            trial = replace(part, record=tuned, values=part.values | {PHASE: float(angle)})
+            yield 1 if multiple == first else 4, trial
+
+
+def rows_of(inversion: Inversion, parts: Sequence[Projection], u: Real) -> list[stage.Rows]:
+    """The rows of each record, with its nuisance linearised at the parameters u."""
+    return [part.rows(inversion.coefficients(u)) for part in parts]
+
+
+def settled(inversion: Inversion, parts: list[Projection]) -> tuple[list[Projection], Real]:
+    """Gauss-Newton steps in the nuisance, each with the best parameters for it."""
+
+    def solved(root: Real, u: Real | None) -> tuple[float, Real]:
+        u = inversion.minimise(root, u)
+        return float(np.linalg.norm(root @ inversion.coefficients(u))), u
+
+    cost, u = solved(stage.reduced(inversion, [part.rows() for part in parts]), None)
+    for _ in range(40 * any(part.free for part in parts)):
+        blocks = rows_of(inversion, parts, u)
+        slopes = inversion.jacobian(u)
+        root = stage.compress(block.project(block.matrix) for block in blocks)
+        ahead = inversion.coefficients(u)
+        ahead = ahead - slopes @ least_squares(root @ slopes, root @ ahead)
+        steps = [
+            np.empty(0) if b.nuisance is None else -least_squares(b.nuisance, b.matrix @ ahead)
+            for b in blocks
+        ]
+        for length in 0.3 ** np.arange(6):
+            trial = [part.moved(length * step) for part, step in zip(parts, steps, strict=True)]
+            root = stage.compress(part.matrix for part in trial)
+            if np.isfinite(root).all() and (found := solved(root, u))[0] < cost:
+                break
+        else:
+            break
+        parts, last, (cost, u) = trial, cost, found
+        if cost > last * (1 - 1e-6):
+            break
+    return parts, u
+
+
+def with_offsets(
+    inversion: Inversion, parts: list[Projection], u: Real
+) -> tuple[list[Projection], Real]:
+    """Take up the offsets of displacement sensors, and then of inputs, if they show."""
+    from scipy.special import chdtrc
+
+    sensors = [parts[0].columns.equations.coordinates] * len(parts)
+    for group in (sensors, [varying(part.record) for part in parts]):
+        added = [
+            tuple(("offset", name) for name in names if ("offset", name) not in part.free)
+            for part, names in zip(parts, group, strict=True)
+        ]
+        statistic = _pull(inversion, parts, u, added) if any(added) else 0.0
+        if chdtrc(max(1, sum(map(len, added))), statistic) < _CHANCE:
+            freed = [replace(p, free=p.free + own) for p, own in zip(parts, added, strict=True)]
+            # An offset may be small, or all of the mean.
+            starts = [freed, [_centred(part) for part in freed]] if group is sensors else [freed]
+            parts, u = min(
+                (settled(inversion, each) for each in starts),
+                key=lambda e: sum(
+                    np.sum((p.matrix @ inversion.coefficients(e[1])) ** 2) for p in e[0]
+                ),
+            )
+    return parts, u
+
+
+def _centred(part: Projection) -> Projection:
+    names, means = part.columns.equations.coordinates, part.series.coefficients[0]
+    own = zip(names, means.tolist(), part.record.orders, strict=False)
+    values = {("offset", name): mean for name, mean, order in own if not order}
+    return replace(part, values=part.values | values)
+
+
+def _pull(
+    inversion: Inversion,
+    parts: Sequence[Projection],
+    u: Real,
+    added: Sequence[tuple[Slot, ...]],
+) -> float:
+    """The score statistic of further nuisance, beyond what the parameters can take up."""
+    from scipy.linalg import block_diag
+
+    blocks, coefficients = rows_of(inversion, parts, u), inversion.coefficients(u)
+    shapes = block_diag(
+        *(
+            b.project(p.shapes(own, coefficients)) if own else np.empty((len(b.matrix), 0))
+            for p, b, own in zip(parts, blocks, added, strict=True)
+        )
+    )
+    slopes = np.vstack([block.project(block.matrix @ inversion.jacobian(u)) for block in blocks])
+    scores = shapes - slopes @ least_squares(slopes, shapes)
+    scores = scores[:, np.linalg.norm(scores, axis=0) > 1e-6 * np.linalg.norm(shapes, axis=0)]
+    pull, covariance = np.zeros(scores.shape[1]), np.zeros((scores.shape[1],) * 2)
+    edges = np.cumsum([len(block.matrix) for block in blocks])[:-1]
+    for part, own in zip(parts, np.split(scores, edges), strict=True):
+        pull += own.T @ (part.matrix @ coefficients)
+        covariance += part.spread(coefficients, own)
+    return float(pull @ least_squares(covariance, pull)) if len(pull) else 0.0

@@ -1,0 +1,163 @@
+"""The `harmonic` method from end to end: harmonic balance as a regression on periodic records."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Real
+from ..errors import InputError
+from ..identification.statistics import Estimate, Finding
+from ..system.equations import Equations
+from . import stage, suitability
+from .alignment import rows_of, settled, started, with_offsets
+from .columns import Columns
+from .fourier import Fourier
+from .inversion import Inversion
+from .periodicity import middle, periodic, unrepeated
+from .projection import PHASE, Projection
+from .records import Recording
+
+_DOUBTED = 0.01  # The share of the motion that may fail to repeat without a warning.
+_MISTUNED = 0.01  # How far a stated frequency may be from the record's.
+
+
+def regress_harmonic(
+    equations: Equations,
+    records: Sequence[Recording],
+    *,
+    fix: Mapping[str, float | None] | None = None,
+    guess: Mapping[str, float] | None = None,
+    ridge: float = 0.0,
+) -> stage.Regression:
+    """Fit a model to periodic records with no starting values. The options are `regress`'s."""
+    for record in records:
+        if len(record.coordinates) < len(equations.coordinates):
+            suitability.check(equations, [record], "harmonic")
+    found = [_timed(equations, record) for record in records]
+    columns = Columns(equations, [record for record, _ in found], fix, guess)
+    inversion = Inversion(columns)
+    parts = started(inversion, [_part(columns, *each) for each in found])
+    parts, u = with_offsets(inversion, *settled(inversion, parts))
+    _check_count(parts, columns)
+    blocks = rows_of(inversion, parts, u)
+    u = stage.regularised(inversion, stage.reduced(inversion, blocks), u, ridge)
+    excess = _excess(parts, inversion.coefficients(u))
+    result = stage.summarise(inversion, blocks, u, ridge=ridge, widening=excess**0.5)
+    return replace(
+        result,
+        method="harmonic",
+        findings=(*result.findings, *_warnings(records, parts, excess, result.residual)),
+        parameters=columns.parameters(result.values),
+        records=tuple(map(_recording, parts)),
+        nuisance=dict(_nuisance(parts)),
+        settings={
+            "period": 2 * np.pi / parts[0].series.omega,
+            "harmonics": max(len(part.kept) // 2 for part in parts),
+            "excess": excess,
+        },
+        states=tuple(part.states() for part in parts),
+    )
+
+
+def _timed(equations: Equations, record: Recording) -> tuple[Recording, Fourier]:
+    """The record's series, and the record with an Ω that fits the period."""
+    rate = record.omega * equations.repeats
+    series = periodic(record, None if record.estimated else rate or None)
+    if not rate:
+        return record, series
+    ratio = rate / series.omega
+    # A symmetric motion under cos 2Ωt, or under two tones, may repeat faster than the drive.
+    whole = round(ratio) if ratio > 0.75 else 1 / round(1 / ratio)
+    if not record.estimated and (abs(ratio / whole - 1) > _MISTUNED or whole < 1):
+        raise record.error(
+            f"the motion repeats at Ω = {series.omega:.7g}, which does not fit a drive at "
+            f"{record.omega:.7g}. Check the frequency and its unit, or leave it out to have it "
+            "found. For a motion that is not locked to its drive, use --method energy."
+        )
+    return replace(record, omega=series.omega * max(whole, 1) / equations.repeats), series
+
+
+def _part(columns: Columns, record: Recording, series: Fourier) -> Projection:
+    names = columns.equations.coordinates
+    free = [("offset", name) for name, order in zip(names, record.orders, strict=True) if order]
+    values = {PHASE: (record.phase or 0.0) + record.omega * middle(record)}
+    return Projection(columns, record, series, (*free, *[PHASE] * (record.phase is None)), values)
+
+
+def _excess(parts: Sequence[Projection], coefficients: Real) -> float:
+    """The squared equation error over what the noise explains; 1 unless that is beyond chance."""
+    from scipy.special import chdtrc
+
+    errors = [part.rows(coefficients).project(part.matrix @ coefficients) for part in parts]
+    pairs = zip(parts, errors, strict=True)
+    expected = sum(part.spread(coefficients, error[:, None]).item() for part, error in pairs)
+    spare = max(1, sum(part.count for part in parts) - len(parts[0].columns.names))
+    squares = float(sum(e @ e for e in errors) ** 2 / expected) if expected else 0.0
+    return squares / spare if chdtrc(spare + 3 * len(parts), squares) < 1e-4 else 1.0
+
+
+def _check_count(parts: Sequence[Projection], columns: Columns) -> None:
+    count = sum(part.count for part in parts)
+    if count < len(columns.names):
+        raise InputError(
+            f"the harmonics that stand above the noise give {count} equations for "
+            f"{', '.join(columns.names)}. Add a second tone (`resonaut design --tones 2` chooses "
+            "it) or records at other frequencies, hold some with --fix, or record the transient "
+            "too and use --method prefilter."
+        )
+
+
+def _warnings(
+    given: Sequence[Recording], parts: Sequence[Projection], excess: float, residual: float
+) -> Iterator[Finding]:
+    columns = parts[0].columns
+    if text := suitability.check_effect(columns.names, columns.inner, "harmonic"):
+        yield Finding("held", text)
+    for record, part in zip(given, parts, strict=True):
+        if (share := unrepeated(part.series, record)) > _DOUBTED:
+            yield Finding(
+                "unsteady",
+                f"{record.source}: {share:.1%} of the motion does not repeat, which the errors of "
+                "harmonic do not cover. Cut off any transient with --window.",
+            )
+        if not record.estimated and abs(part.record.omega - record.omega) > 1e-6 * record.omega:
+            yield Finding(
+                "assumed",
+                f"{record.source}: the record repeats at Ω = {part.record.omega:.9g}, which was "
+                f"used in place of the stated {record.omega:.9g}.",
+            )
+    # On exact data the error of the integration is all there is, and is no fault of the model.
+    if excess > 1 and residual > 1e-4:
+        yield Finding(
+            "unexplained",
+            "the equation error is more than the noise explains: a term is missing, or the noise "
+            "is not white. The errors were widened, but cannot cover a wrong model.",
+        )
+
+
+def _phase(part: Projection) -> float:
+    return float(
+        np.angle(np.exp(1j * (part.values[PHASE] - part.record.omega * middle(part.record))))
+    )
+
+
+def _recording(part: Projection) -> Recording:
+    return replace(part.record, phase=_phase(part)) if PHASE in part.free else part.record
+
+
+def _nuisance(parts: Sequence[Projection]) -> Iterator[tuple[str, Estimate]]:
+    for number, part in enumerate(parts, 1):
+        record, series, names = part.record, part.series, part.columns.equations.coordinates
+        found = {}
+        if record.omega and series.error:
+            error = series.error * record.omega / series.omega
+            interval = (record.omega - 1.96 * error, record.omega + 1.96 * error)
+            found["Omega"] = Estimate(record.omega, error, interval)
+        for kind, name in part.free:
+            value = _phase(part) if kind == "drive" else part.values.get((kind, name), 0.0)
+            if kind == "offset" and name in names and record.orders[names.index(name)]:
+                value = float(series.coefficients[0, names.index(name)])
+            found[f"offset {name}" if kind == "offset" else name] = Estimate(value)
+        for name, each in found.items():
+            yield name + f"[{number}]" * (len(parts) > 1), each
