@@ -13,6 +13,7 @@ from .fitting import AUTOMATIC, MODEL, USUAL, Statistics, Unknowns, fit_records
 from .options import AS_DEFINED, Derivation, Json, Output, Plot
 from .output import FAILED, as_json, check_outputs, note, warn
 from .reading import AS_WRITTEN, Reading
+from .timing import AS_FOUND, Timing
 
 if TYPE_CHECKING:
     from ..runtime import Fit, Solver
@@ -55,18 +56,17 @@ class Results:
 
     def write(self, result: "Fit", solver: "Solver", reading: str, statistics: Statistics) -> None:
         """Write the files that were asked for."""
-        from ..runtime.identification.saved import to_dict
         from ..runtime.reports.fit_table import fit_csv
 
         if self.output:
             is_csv = self.output.suffix.lower() == ".csv"
-            write_file(self.output, fit_csv(result) if is_csv else as_json(to_dict(result)))
+            write_file(self.output, fit_csv(result) if is_csv else as_json(result.to_dict()))
         if not (self.plot or self.report):
             return
         from ..runtime.reports.figure import save_figure
-        from ..runtime.reports.fit_plot import fit_figure
+        from ..runtime.reports.plot import plot
 
-        figure = fit_figure(result, solver)
+        figure = plot(result, solver=solver)
         if self.plot:
             save_figure(figure, self.plot)
         if self.report:
@@ -85,9 +85,10 @@ def fit(
     unknowns: Unknowns = AUTOMATIC,
     derivation: Annotated[Derivation, Parameter(group=MODEL)] = AS_DEFINED,
     statistics: Statistics = USUAL,
+    timing: Timing = AS_FOUND,
     results: Results = _ON_SCREEN,
 ) -> int:
-    """Fit a model to frequency sweeps. No starting values are needed.
+    """Fit a model to frequency sweeps or time series. No starting values are needed.
 
     Options that take a NAME can be repeated.
     Exit status: 1 if not converged (the best point is kept), 2 for bad input.
@@ -99,6 +100,7 @@ def fit(
     results.check(files, unknowns.model or ())
     records = reading.read(files)
     solvers, summary = unknowns.solvers(derivation), reading.summary(records)
+    options |= timing.arguments([each.system.equations.hertz for each in solvers])
     try:
         result = fit_records(solvers, records, options)
     except (InputError, ConvergenceError) as error:
@@ -106,11 +108,10 @@ def fit(
         raise type(error)(f"{error}\n{summary}") from None
     note(summary)
 
-    from ..runtime.identification.saved import to_dict
     from ..runtime.reports.fit_curves import is_module_of
 
     solver = next(s for s in solvers if is_module_of(result, s.system.equations.manifest))
     results.write(result, solver, summary, statistics)
-    print(as_json(to_dict(result)) if results.json else f"{result.table()}\n", end="", flush=True)
+    print(as_json(result.to_dict()) if results.json else f"{result.table()}\n", end="", flush=True)
     warn(*result.warnings)
     return 0 if result.converged else FAILED

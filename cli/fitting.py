@@ -135,15 +135,9 @@ def fit_records(
     options: dict[str, Any],
 ) -> "Fit":
     """Fit the models to one set of measurements, and return the fit of the best."""
-    from ..runtime import Sweep, fit
+    from ..runtime import fit
 
-    sweeps = [each for each in records if isinstance(each, Sweep)]
-    if len(sweeps) < len(records):
-        raise InputError(
-            "these are time series, and fit takes frequency sweeps. If they are sweeps, name the "
-            "frequency column with --columns."
-        )
-    return fit(solvers if len(solvers) > 1 else solvers[0], sweeps, **options)
+    return fit(solvers if len(solvers) > 1 else solvers[0], records, **options)
 
 
 def _bounds(text: str) -> tuple[str, tuple[float, float]]:

@@ -18,6 +18,7 @@ _HOMES = {
     "Response": ".response.results",
     "Section": ".simulation.results",
     "Series": ".measurements.series",
+    "SeriesFit": ".transients.result",
     "Solver": ".solver",
     "Stop": ".simulation.contact",
     "Sweep": ".measurements.sweep",
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
     from .simulation.series import ring_down, simulate
     from .simulation.stepped import stepped_sine
     from .solver import Solver
+    from .transients.result import SeriesFit
 else:
 
     def __getattr__(name: str) -> object:
@@ -84,6 +86,7 @@ __all__ = [
     "Response",
     "Section",
     "Series",
+    "SeriesFit",
     "Solver",
     "Stop",
     "Sweep",

@@ -1,4 +1,4 @@
-"""Fitting a model to frequency sweeps."""
+"""Fitting a model to frequency sweeps or time series."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..measurements.series import Series
 from ..measurements.sweep import Sweep
 from .choice import choose
 from .estimation import estimate
@@ -25,7 +26,7 @@ FAMILY = ("linear", "resonator", "quintic", "friction")
 
 def fit(
     solver: "Solver | Sequence[Solver]",
-    sweeps: Sweep | Iterable[Sweep],
+    sweeps: Sweep | Series | Iterable[Sweep] | Iterable[Series],
     *,
     fix: Fix = (),
     guess: Mapping[str, float] | None = None,
@@ -38,8 +39,11 @@ def fit(
     intervals: str = "linear",
     resamples: int = 200,
     seed: int = 0,
+    method: str | None = None,
+    refine: bool | None = None,
+    **timing: Any,
 ) -> Fit:
-    """Fit the model's parameters to all the sweeps at once, by least squares on the signal.
+    """Fit the model's parameters to all the sweeps, or all the time series, at once.
 
     No starting values are needed. The drive and the parameters marked as known are never fitted.
     The terms of the measurement chain are gain, frequency_scale, phase_offset, delay, feedthrough,
@@ -60,11 +64,23 @@ def fit(
         loss: "squares", or "robust" for a Cauchy loss.
         intervals: "linear", "profile" or "bootstrap". The last fits `resamples` data sets, which
             are drawn from `seed`.
+        method: for time series: "energy", "prefilter", "harmonic" or "decay". By default one is
+            chosen. The result is a `SeriesFit`.
+        refine: whether multiple shooting follows the method; by default, unless a decay is long.
+        timing: for time series. `window`, `predict`, `band` (Hz) and `limits` are pairs; `omega`
+            and `phase` are the drive's; `rest` says whether records start from rest; `interval`,
+            `cutoff`, `ridge` and `debias` belong to the methods. See docs/time-series.md.
     """
-    data = (sweeps,) if isinstance(sweeps, Sweep) else tuple(sweeps)
-    if not data or not all(isinstance(each, Sweep) for each in data):
-        raise InputError("fit needs one or more Sweep records. Read files with read_sweeps(path).")
-    method = Method(intervals, resamples, seed)
+    records = (sweeps,) if isinstance(sweeps, Sweep | Series) else tuple(sweeps)
+    data = tuple(each for each in records if isinstance(each, Sweep))
+    series = tuple(each for each in records if isinstance(each, Series))
+    if not records or len(records) not in (len(data), len(series)):
+        raise InputError(
+            "fit needs one or more Sweep records, or else Series records. Read files with "
+            "read_sweeps(path) or read_series(path)."
+        )
+    timing |= {"method": method, "refine": refine}
+    errors = Method(intervals, resamples, seed)
     options: dict[str, Any] = {
         "fix": fix if isinstance(fix, str | Mapping) else tuple(fix),
         "guess": guess,
@@ -79,9 +95,15 @@ def fit(
     if not solvers or not all(hasattr(each, "system") for each in solvers):
         raise InputError("fit needs a Solver, or a list of them. Make one with Solver(module).")
     systems = [each.system for each in solvers]
+    if series:
+        from ..transients.fit import fit_series
+
+        return fit_series([each.equations for each in systems], series, options, intervals, timing)
+    if given := [name for name, value in timing.items() if value is not None]:
+        raise InputError(f"{given[0]} is not an option of a fit to frequency sweeps. Drop it.")
     if len(systems) == 1:
         request = Request.checked(systems[0].equations, sum(map(len, data)), **options)
-        return summarise(estimate(systems[0], data, request), data, method)
+        return summarise(estimate(systems[0], data, request), data, errors)
     with np.errstate(all="ignore"):
         optimum, comparison = choose(systems, data, options)
-    return replace(summarise(optimum, data, method), comparison=comparison)
+    return replace(summarise(optimum, data, errors), comparison=comparison)

@@ -27,6 +27,7 @@ def to_dict(fit: "Fit") -> dict[str, Any]:
     sensing = (
         {"measures": fit.chain.measures, "phase_sign": fit.chain.phase_sign} if fit.chains else {}
     )
+    predicted = fit.predicted if fit.sweeps else fit.predicted[:0]
     content = {
         "kind": KIND,
         "format": FORMAT,
@@ -58,11 +59,11 @@ def to_dict(fit: "Fit") -> dict[str, Any]:
         "manifest": fit.manifest,
         "data": {
             "sweeps": [_fields(each) for each in fit.sweeps],
-            "predicted": {"x": fit.predicted.real, "y": fit.predicted.imag},
+            "predicted": {"x": predicted.real, "y": predicted.imag},
             "band": fit.band and _fields(fit.band),
         },
     }
-    return dict(_plain(content))
+    return dict(plain(content))
 
 
 def _estimates(estimates: Mapping[str, "Estimate"]) -> dict[str, Any]:
@@ -73,13 +74,14 @@ def _fields(record: Any) -> dict[str, Any]:
     return {each.name: getattr(record, each.name) for each in fields(record)}
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
+    """A value in the types of JSON."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: plain(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
+        return [plain(each) for each in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -131,7 +131,7 @@ class _Saved(_Part):
     chain: _Nuisance
     misfit: float
     sigma: float
-    points: int
+    points: Annotated[int, Field(ge=0, le=10**9)]
     set_aside: list[Annotated[int, Field(ge=0)]]
     interval_method: str
     widening: float
@@ -143,19 +143,24 @@ class _Saved(_Part):
     chains: list[_Chain]
     manifest: _Manifest
     data: _Data
+    method: str | None = None
+    absent: tuple[str, ...] = ()
 
 
 def from_dict(content: dict[str, Any]) -> Fit:
     """The fit, or an error that names the first damaged key."""
+    from ..transients.saved import Details
+
     try:
         saved = _Saved.model_validate(content)
+        details = Details.model_validate(content) if saved.method else None
     except ValidationError as error:
         first = error.errors()[0]
         raise _damaged(".".join(map(str, first["loc"])), first["msg"].lower()) from None
     _check(saved)
     data, count = saved.data, len(saved.labels)
     known = {each.name for each in fields(Chain)}
-    return Fit(
+    fit = Fit(
         **{name: getattr(saved, name) for name in _AS_SAVED},
         parameters=_estimates(saved.parameters),
         resonance=_estimates(saved.resonance_estimates),
@@ -170,6 +175,7 @@ def from_dict(content: dict[str, Any]) -> Fit:
         manifest=content["manifest"],
         band=Band(**{k: np.array(v, float) for k, v in data.band}) if data.band else None,
     )
+    return details.joined(fit) if details else fit
 
 
 _AS_SAVED = (
@@ -188,7 +194,10 @@ def _check(saved: _Saved) -> None:
     lengths = {len(values) for _, values in (*data.predicted, *(data.band or ()))}
     if data.sweeps:
         lengths.add(sum(len(each.frequency) for each in data.sweeps))
-    if lengths != {saved.points} or max(saved.set_aside, default=-1) >= saved.points:
+    if (
+        lengths != {0 if saved.method else saved.points}
+        or max(saved.set_aside, default=-1) >= saved.points
+    ):
         raise _damaged("data", f"its lengths do not agree with the {saved.points} points")
     if {len(saved.covariance), *map(len, saved.covariance)} != {len(saved.labels)}:
         raise _damaged("covariance", "it needs a row and a column for each label")
@@ -206,6 +215,8 @@ def _check(saved: _Saved) -> None:
         raise _damaged("data.sweeps", "a coordinate is not the model's")
     names = {label.partition("[")[0] for label in saved.parameters}
     set_by_data = {manifest.drive} if all(each.drive for each in data.sweeps) else set()
+    # A fit to series leaves out its inputs, and what had no effect.
+    set_by_data |= set(saved.absent)
     if odd := (names ^ set(manifest.parameters)) - set_by_data:
         raise _damaged("parameters", f"{min(odd)!r} is missing, or is not the model's")
 

@@ -19,7 +19,7 @@ class Instrument:
     def __init__(self, fit: Fit, coordinate: str | None, noise: float, seed: int | None) -> None:
         if finite(noise, "noise") < 0 or (seed or 0) < 0:
             raise InputError("noise and seed cannot be negative.")
-        for index in by_drive(fit):
+        for index in by_drive(fit) if fit.sweeps else ():
             sweep, chain = fit.sweeps[index], fit.chains[index]
             name: str = sweep.coordinate or fit.manifest["coordinates"][0]
             if sweep.harmonic == 1 and coordinate in (None, name):

@@ -7,7 +7,8 @@ import numpy as np
 
 from ..identification.chain import TERMS
 from ..identification.result import Fit
-from . import fit_rows
+from ..transients.result import SeriesFit
+from . import fit_rows, series_rows
 
 _WEIGHTS = {
     "sweep": ", with a noise level estimated for each sweep",
@@ -22,7 +23,11 @@ _INTERVALS = {
 
 def methods(fit: Fit, weights: str, loss: str) -> str:
     """What was fitted to what and how, the main results, and any reason to doubt them."""
-    return " ".join([*_procedure(fit, weights, loss), *_outcome(fit)])
+    sentences = _procedure(fit, weights, loss)
+    if isinstance(fit, SeriesFit):
+        next(sentences)
+        return " ".join([*series_rows.procedure(fit), *sentences, *_outcome(fit)])
+    return " ".join([*sentences, *_outcome(fit)])
 
 
 def _listed(names: Iterable[str]) -> str:
@@ -59,7 +64,8 @@ def _procedure(fit: Fit, weights: str, loss: str) -> Iterator[str]:
     if others := [each.model for each in fit.comparison if not each.chosen]:
         yield f"The model was preferred to {_listed(others)} by the Bayesian information criterion."
     if aside := np.count_nonzero(~fit.used):
-        yield f"Of the points, {aside} lay far from the model and did not enter the estimate."
+        cause = "lay far from the model" if count else "were saturated or isolated"
+        yield f"Of the points, {aside} {cause} and did not enter the estimate."
 
 
 def _outcome(fit: Fit) -> Iterator[str]:

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..identification.result import Fit
 from ..measurements.sweep import Sweep
-from . import fit_rows
+from ..transients.result import SeriesFit
+from . import fit_rows, series_rows
 from .fit_methods import methods
 from .text import method_text
 
@@ -35,6 +36,7 @@ def fit_page(fit: Fit, figure: "Figure", reading: str, weights: str, loss: str) 
     page = environment.from_string(template).render(
         fit=fit,
         rows=fit_rows,
+        series=series_rows if isinstance(fit, SeriesFit) else None,
         image=base64.b64encode(image.getvalue()).decode("ascii"),
         matrix=[list(map(_correlation, row)) for row in fit.correlations.tolist()] if small else [],
         solved=method_text(fit.manifest),

@@ -130,8 +130,9 @@ def heading(fit: "Fit") -> str:
 
 def quality(fit: "Fit") -> str:
     """The misfit and the noise."""
-    unit = fit.sweeps[0].unit if fit.sweeps else ""
-    parts = [f"misfit {fit.misfit:.3g}", f"noise {fit.sigma:.3g} {unit}".rstrip()]
+    unit = next((each.unit for each in fit.sweeps or getattr(fit, "traces", ())), "")
+    level = f"noise {fit.sigma:.3g} {unit}" if fit.sweeps else f"residual {fit.sigma:.3g} {unit}"
+    parts = [f"misfit {fit.misfit:.3g}", level.rstrip() + " rms" * (not fit.sweeps)]
     if aside := np.count_nonzero(~fit.used):
         parts.append(f"{aside} point{'s' * bool(aside > 1)} set aside")
     if fit.converged:

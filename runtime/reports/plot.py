@@ -11,10 +11,12 @@ from ..response.chart import Chart
 from ..response.results import Response
 from ..simulation.results import Basins, Section, Trajectory
 from ..solver import Solver
+from ..transients.result import SeriesFit
 from .chart_plot import chart_figure
 from .design_plot import design_figure
 from .fit_plot import fit_figure
 from .response_plot import backbone_figure, response_figure
+from .series_plot import series_figure
 from .simulation_plot import simulation_figure
 from .sweep_plot import sweep_figure
 
@@ -40,6 +42,8 @@ def plot(
     if sweeps and len(sweeps) == len(results):
         return sweep_figure(sweeps)
     match results:
+        case (SeriesFit() as timed,):
+            return series_figure(timed)
         case (Fit() as fit,):
             return fit_figure(fit, solver)
         case (Backbone() as backbone,):

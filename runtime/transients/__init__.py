@@ -1,0 +1,1 @@
+"""Fits to time series: the choice of method, the averaged decay, and multiple shooting."""

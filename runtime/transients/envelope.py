@@ -1,0 +1,170 @@
+"""The amplitude and phase of a ring-down, block by block, and where it is free and above noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import next_fast_len, rfft, rfftfreq
+from scipy.ndimage import median_filter
+
+from ..arrays import Flags, Real
+from ..regression.records import Recording
+
+_MOST_BLOCKS = 400
+_FEWEST_BLOCKS = 6
+_CYCLES = 2
+_SAMPLES = 20
+_CLEAR = 6.0
+"""How far an amplitude must be above its noise for the phase to be followed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """signal ≈ offset + amplitude cos(phase), at the middle of each block.
+
+    Attributes:
+        omega: the rate of the phase within each block.
+        noise: the standard error of each amplitude.
+        width: the length of a block.
+    """
+
+    time: Real
+    amplitude: Real
+    phase: Real
+    omega: Real
+    offset: Real
+    noise: Real
+    width: float
+
+    def __getitem__(self, part: slice | Flags) -> "Envelope":
+        *arrays, width = vars(self).values()
+        return Envelope(*(each[part] for each in arrays), width)  # type: ignore[call-arg]
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def smooth(self) -> Real:
+        """Each amplitude as its neighbours give it, so that a weight is free of its own error."""
+        level = np.pad(np.log(self.amplitude), 1, "reflect", reflect_type="odd")
+        return np.asarray(np.exp((level[:-2] + level[2:]) / 2))
+
+
+def ring_down(record: Recording) -> tuple[Envelope, float]:
+    """The blocks of the free decay in the first channel, and the time at which it starts."""
+    time, values, usable = record.time, record.values[:, 0], record.usable
+    start, end = float(time[0]), float(time[-1])
+    for _ in range(4):
+        part = slice(np.searchsorted(time, start), np.searchsorted(time, end, "right"))
+        omega = _strongest(time[part], values[part])
+        if omega * record.step > 0.85 * np.pi:
+            raise record.error(
+                f"the record is undersampled, with {2 * np.pi / omega / record.step:.2g} samples "
+                "in a cycle. Sample faster: decay needs 2.4, and the other methods more."
+            )
+        finest = max(_CYCLES * 2 * np.pi / omega, _SAMPLES * record.step)
+        if end - start < _FEWEST_BLOCKS * finest:
+            break
+        width = max(finest, (end - start) / _MOST_BLOCKS)
+        whole = demodulate(time[part], values[part], usable[part], omega, width)
+        if len(whole) < _FEWEST_BLOCKS:
+            break
+        first, last = _free(whole)
+        if width > finest and last - first < len(whole) / 4:
+            start = max(start, whole.time[max(first - 8, 0)] - width)
+            end = min(end, whole.time[last - 1] + 2 * width)
+            continue
+        if last - first < _FEWEST_BLOCKS:
+            break
+        found = whole[first:last]
+        early, late = (each.mean() for each in np.array_split(found.amplitude, 2))
+        if early - late < max(6 * np.median(found.noise) / len(found) ** 0.5, 1e-3 * early):
+            raise record.error(
+                "the amplitude does not fall, so this is no ring-down. For a driven motion use "
+                "--method harmonic or energy."
+            )
+        return found, float(found.time[0] - found.width / 2) if first else start
+    raise record.error(
+        f"the record is too short for decay, which needs {_FEWEST_BLOCKS * _CYCLES} cycles and "
+        f"{_FEWEST_BLOCKS * _SAMPLES} samples of a free motion that stands out from the noise. "
+        "Use --method energy or prefilter."
+    )
+
+
+def _strongest(time: Real, values: Real) -> float:
+    """The strongest tone, without a taper, which would hide the start of a decay."""
+    even, step = np.linspace(time[0], time[-1], len(time), retstep=True)
+    sampled, size = np.interp(even, time, values), next_fast_len(len(time), real=True)
+    sampled -= np.polyval(np.polyfit(even - even[0], sampled, 1), even - even[0])
+    peak = 2 + np.abs(rfft(sampled, size))[2:].argmax()
+    return float(2 * np.pi * peak / (size * step))
+
+
+def demodulate(time: Real, values: Real, usable: Flags, omega: float, width: float) -> Envelope:
+    """Least squares for a tone near `omega`, with a drifting phasor and an offset, in each block."""
+    count = max(int((time[-1] - time[0]) / width), 1)
+    edges, width = np.linspace(time[0], time[-1], count + 1, retstep=True)  # type: ignore[assignment]
+    rates = _block_tones(time, values, omega, count)
+    ends = np.searchsorted(time, edges[1:-1])
+    rows = []
+    for centre, rate, t, x, kept in zip(
+        edges[:-1] + width / 2, rates, *(np.split(v, ends) for v in (time, values, usable)),
+        strict=True,
+    ):  # fmt: skip
+        t, x = t[kept] - centre, x[kept]
+        if len(t) < 8 or t[-1] - t[0] < width / 2:
+            continue
+        for _ in range(3):
+            cos, sin = np.cos(rate * t), -np.sin(rate * t)
+            basis = np.array([cos, sin, cos * t / width, sin * t / width, np.ones(len(t))])
+            inverse = np.linalg.inv(basis @ basis.T + 1e-12 * np.eye(5))
+            found = inverse @ (basis @ x)
+            phasor = complex(*found[:2]) or 1e-300
+            turn = np.clip((complex(*found[2:4]) / phasor).imag, -2, 2)
+            rate += turn / width
+            if abs(turn) < 0.02:
+                break
+        variance = np.sum((x - found @ basis) ** 2) / (len(t) - 5) * inverse[:2, :2].trace() / 2
+        rows.append((centre, abs(phasor), np.angle(phasor), rate, found[4], variance**0.5))
+    centre, amplitude, phase, rates, offset, noise = np.reshape(rows, (-1, 6)).T
+    if len(centre) > 1:
+        expected = np.diff(centre) * (rates[1:] + rates[:-1]) / 2
+        phase[1:] += 2 * np.pi * np.cumsum(np.round((expected - np.diff(phase)) / (2 * np.pi)))
+        # A block gives the mean of a curved phase, not its middle.
+        phase -= np.gradient(rates, centre) * width**2 / 24
+        noise = median_filter(noise, 7, mode="nearest")
+    return Envelope(centre, amplitude, phase, rates, offset, noise, width)
+
+
+def _block_tones(time: Real, values: Real, omega: float, count: int) -> Real:
+    length = max(len(time) // count, 4)
+    even, step = np.linspace(time[0], time[-1], count * length, retstep=True)
+    blocks = np.interp(even, time, values).reshape(count, length)
+    size = next_fast_len(4 * length, real=True)
+    tones = 2 * np.pi * rfftfreq(size, step)
+    near = (tones > omega / 1.7) & (tones < omega * 1.7)
+    taper = np.sin(np.pi * (np.arange(length) + 0.5) / length)
+    spectra = rfft((blocks - blocks.mean(axis=1, keepdims=True)) * taper, size)
+    return np.asarray(tones[(np.abs(spectra) * near).argmax(axis=1)])
+
+
+def _free(whole: Envelope) -> tuple[int, int]:
+    """The blocks after any blow or drive, until the motion is lost in noise or meets a floor."""
+    level = median_filter(whole.amplitude, 3, mode="nearest")
+    peak = int(level.argmax())
+    top, floor, tail = level[peak], _CLEAR * whole.noise, np.array_split(level[peak:], 8)
+    if len(tail[-1]) > 1:
+        before, after = np.median(tail[-3]), np.median(tail[-1])
+        if after < top / 20 and before / after < (top / after) ** 0.02:
+            floor = np.maximum(floor, 3 * after)
+    lost = np.flatnonzero((level < np.maximum(floor, 1e-7 * top))[peak:])
+    last = peak + int(lost[0]) if lost.size else len(whole)
+    if last == peak:
+        return peak, peak + 1
+    drop = top - level[last - 1]
+    high = np.flatnonzero(level[:last] >= top - 0.1 * drop)
+    lower = np.flatnonzero(level[:last] >= top - 0.3 * drop)[-1]
+    # A decay spends half as long in the first tenth of its fall as in the next two. A drive holds.
+    if high[-1] - high[0] > 1.5 * (lower - high[-1]) + 2:
+        return min(int(high[-1]) + 1, last - 1), last
+    rising = level[0] < top - max(0.02 * drop, 5 * whole.noise[peak])
+    return (min(peak + 1, last - 1) if rising else 0), last

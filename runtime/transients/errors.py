@@ -1,0 +1,89 @@
+"""The uncertainty of a shot, allowing for residuals that are not white noise."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ..arrays import Flags, Real
+from ..identification.identifiability import Identifiability
+from ..identification.statistics import Estimate, Finding, Uncertainty, natural
+from .shooting import Shot
+
+_BINS = 49
+"""The width of the residual spectrum's smoothing. A fit empties the few bins that matter most."""
+_COLOURED = 2.0
+"""The ratio of variances that chance does not give white noise, with that smoothing."""
+_EXACT = 3e-6
+
+
+class Errors:
+    """The estimates of the `active` entries of θ, which holds each value to its power in `powers`.
+
+    A value moves with the noise by Σ gₖeₖ, where g is its response, so its variance is
+    Σ |G(f)|² S(f) for noise of spectrum S. The widening is the largest ratio of that, with the
+    residuals' own spectrum, to what white noise gives. Neighbours alone would not show it: an
+    error at the resonance oscillates, and its correlations sum to nothing.
+    """
+
+    def __init__(
+        self, shot: Shot, labels: Sequence[str], powers: Real, active: Flags, own: Flags
+    ) -> None:
+        self.labels = [label for label, kept in zip(labels, active, strict=True) if kept]
+        theta, powers, segments = shot.point.theta[active], powers[active], shot.segments
+        states = len(segments.tracks) * segments.dynamics.size
+        freedom = max(segments.count - len(theta) - states, 1)
+        sigma = (shot.variance * segments.count / freedom) ** 0.5
+        jacobian = shot.banded.matrix[:, active]
+        white = Uncertainty(jacobian, sigma, freedom)
+        directions = np.zeros((own.sum(), len(active)))
+        directions[:, active] = (white.root.T @ white.root)[own[active]]
+        ratio = _colour(shot, directions) if sigma > _EXACT else 1.0
+        self.widening = ratio**0.5 if ratio > _COLOURED else 1.0
+        self.uncertainty = found = Uncertainty(jacobian, sigma, freedom, self.widening)
+        self.estimates: dict[str, Estimate] = {
+            label: natural(found.estimate(float(value), row), power)
+            for label, value, row, power in zip(
+                self.labels, theta, np.eye(len(theta)), powers, strict=True
+            )
+        }
+        slopes = powers * theta ** (powers - 1)
+        root = found.root * np.where(found.undetermined, np.nan, slopes)
+        self.covariance: Real = root.T @ root
+        self.combinations, findings = Identifiability(
+            self.labels, theta**powers, slopes, own[active], found
+        ).report()
+        self.findings = [
+            each._replace(text=each.text.replace("add sweeps at other drives", "add records"))
+            for each in findings
+        ]
+        if self.widening > 1:
+            text = (
+                "The residuals are correlated, not white noise: the model leaves something out, or "
+                f"the noise is coloured. The errors were widened {self.widening:.2g} times for it, "
+                "and do not cover a fault of the model. Look at the plot."
+            )
+            self.findings.append(Finding("structure", text))
+
+
+def scaled(estimate: Estimate, factor: float, unit: str = "") -> Estimate:
+    """The estimate of a positive multiple."""
+    if estimate.stderr is None or estimate.interval is None:
+        return replace(estimate, value=estimate.value * factor, unit=unit)
+    low, high = (end * factor for end in estimate.interval)
+    return Estimate(estimate.value * factor, estimate.stderr * factor, (low, high), unit=unit)
+
+
+def _colour(shot: Shot, directions: Real) -> float:
+    spectra = [
+        uniform_filter1d(np.abs(np.fft.rfft(each, axis=0)) ** 2, _BINS, axis=0) / len(each)
+        for each in shot.segments.residuals(shot.point)
+    ]
+    ratios = [1.0]
+    for direction in directions[directions.any(axis=1)]:
+        moves = shot.segments.response(shot.point, shot.banded, direction)
+        powers = [np.abs(np.fft.rfft(each, axis=0)) ** 2 / len(each) for each in moves]
+        total = sum(np.sum(power * each) for power, each in zip(powers, spectra, strict=True))
+        ratios.append(total / sum(map(np.sum, powers)) / shot.variance)
+    return float(np.nanmax(ratios))

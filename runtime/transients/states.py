@@ -1,0 +1,37 @@
+"""A first guess of the model's states along a record."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from ..arrays import Real
+from ..regression import signals
+from ..regression.records import Recording
+from ..system.equations import Equations
+
+
+def first_states(equations: Equations, record: Recording, smoothed: Real | None) -> Real:
+    """(samples, states), from a method's q and q' where it gave them, or else from the data."""
+    motion = np.zeros((len(record), 2, len(equations.coordinates)))
+    if smoothed is None or smoothed.shape != motion.shape:
+        smoothed = np.full(motion.shape, np.nan)
+    if not np.isfinite(smoothed).all():
+        for values, index, order in zip(
+            record.values.T, record.coordinates, record.orders, strict=True
+        ):
+            motion[:, :, index] = _kinematic(record, values, order)
+    motion = np.where(np.isfinite(smoothed), smoothed, motion)
+    return np.hstack([motion[:, 0], motion[:, 1, np.array(equations.orders) == 2]])
+
+
+def _kinematic(record: Recording, values: Real, order: int) -> Real:
+    """q and q' from one measured derivative. Integrals lose their drift, and with it their mean."""
+    even, step = np.linspace(record.time[0], record.time[-1], len(record), retstep=True)
+    omega = 2 * np.pi / record.period
+    smooth = signals.band_pass(np.interp(even, record.time, values), float(step), (0, 8 * omega))
+    curves = [CubicSpline(even, smooth)]
+    for _ in range(order):
+        integral = curves[0].antiderivative()(even)
+        integral -= np.polynomial.Polynomial.fit(even, integral, 1)(even)
+        curves.insert(0, CubicSpline(even, signals.band_pass(integral, step, (omega / 6, np.inf))))
+    rate = curves[1](record.time) if order else curves[0](record.time, 1)
+    return np.column_stack([curves[0](record.time), rate])
