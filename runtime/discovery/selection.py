@@ -95,7 +95,7 @@ class Subsets:
 
     def stepwise(
         self, start: Sequence[int], held: Sequence[int], costs: Real, loss: Callable[[Real], Real]
-    ) -> tuple[float, list[int]]:
+    ) -> list[int]:
         """Add, drop or exchange one column at a time while loss + Σ costs falls."""
 
         def score(chosen: list[int]) -> float:
@@ -113,5 +113,5 @@ class Subsets:
             out, new = np.unravel_index(table.argmin(), table.shape)
             trial = chosen[:out] + chosen[out + 1 :] + [int(new)] * int(new < len(costs))
             if not (found := score(trial)) < best - 1e-6:
-                return best, chosen
+                return chosen
             best, chosen = found, trial

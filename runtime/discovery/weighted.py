@@ -1,6 +1,6 @@
 """The automatic stop: a term is kept if it explains more than noise could."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -12,6 +12,7 @@ from ..errors import ConvergenceError
 from ..identification.statistics import Estimate, correlation_time
 from .balance import Balance
 from .library import Candidate, Term, stiffness
+from .noise import NEGLIGIBLE, finest, noise, scaled_misses
 from .outcome import Outcome
 from .projection import Projection
 from .selection import Subsets, regress
@@ -21,74 +22,135 @@ FALSE_ALARM = 0.01
 """How often noise alone brings any term of the whole library in."""
 _AMPLE = -np.log(0.8)
 """A term that takes a fifth off the sum of squares counts, however the residuals correlate."""
-_PASSES = 16
+_PASSES = 14
 _TIE = 4.0
-_FINEST = 1e-4
-"""The least noise that is believed, relative to a channel's peak, so that exact data stop too."""
+_PLAIN = 2.0
+_LEAST_SLACK = 0.05
+"""Of the dynamic stiffness at the peak. What is left keeps the weights finite at a fold."""
+
+
+class _Search:
+    """The candidates, then the sensor's unknowns, as numbered columns with a cost in χ² each."""
+
+    def __init__(self, candidates: Sequence[Candidate], sensor: Sensor) -> None:
+        cosine, sine = ((sensor.reference, Term((), 1, each)) for each in (False, True))
+        # The time origin stands for the phase of one force.
+        self.candidates = [each for each in candidates if each[:2] != sine]
+        self.force = next(each for each in candidates if each[:2] == cosine)
+        self.springs = [each for each in candidates if each.term == stiffness(each.equation)]
+        self.labels: list[Candidate | str] = [*self.candidates, *sensor.shapes]
+        always = (*self.springs, self.force, ORIGIN)
+        self.held = [index for index, each in enumerate(self.labels) if each in always]
+        self.threshold = float(chdtri(1, FALSE_ALARM / len(self.labels)))
+        self.oddity = np.array([c.oddity for c in self.candidates] + [2.0] * len(sensor.shapes))
+        self.costs = self.threshold + self.oddity
+
+    def rows(self, now: Projection, chosen: Sequence[int] | None = None) -> Real:
+        """Of all the columns, or of some in rising order."""
+        count = len(self.candidates)
+        if chosen is None:
+            table = now.rows(self.candidates)
+        else:
+            terms = [self.candidates[index] for index in chosen if index < count]
+            columns = [*range(len(terms)), *(i - count + len(terms) for i in chosen if i >= count)]
+            table = now.rows(terms)[..., [*columns, -1]]
+        table /= np.maximum(now.distance / _cap(now), 1)[:, None, None]
+        if not np.isfinite(table).all():
+            raise ConvergenceError("a term overflows on these data. Lower --degree, or rescale.")
+        return table.reshape(-1, table.shape[-1])
+
+    def loss(self, count: int, correlation: float) -> Callable[[Real], Real]:
+        """χ² from a sum of squares, less a constant, for noise of unknown size."""
+        worth = count / min(correlation, max(count * _AMPLE / self.threshold, 1))
+        return lambda squares: np.asarray(worth * np.log(squares / count + NEGLIGIBLE))
+
+    def fitted(self, now: Projection, chosen: Sequence[int], values: Real) -> Projection:
+        """With these columns: at their values, and then after another regression."""
+        for again in (True, False):
+            named = list(zip((self.labels[index] for index in chosen), values, strict=True))
+            model = {each: value for each, value in named if not isinstance(each, str)}
+            chain = {each: value for each, value in named if isinstance(each, str)}
+            now = replace(now, model=model, sensor=replace(now.sensor, values=chain)).settled()
+            if again and np.isfinite(now.distance).all():
+                values = Subsets(self.rows(now, chosen)).values(range(len(chosen)))
+        return now
+
+    def improved(
+        self, now: Projection, before: list[int], correlation: float, *, plain: bool = False
+    ) -> tuple[Projection, list[int]]:
+        """The best set that the linear problem proposes from several starts, judged by fitting.
+
+        The proposals need that check: an even term also moves the mean, which is not measured.
+        """
+        rows = self.rows(now)
+        subsets, loss, cap = Subsets(rows), self.loss(len(rows), correlation), _cap(now)
+        costs = np.where(plain & (self.oddity > _PLAIN), np.inf, self.costs)
+        usual = np.flatnonzero(self.oddity[: len(self.candidates)] <= _PLAIN).tolist()
+        starts = [before, [], usual + [each for each in before if each >= len(self.candidates)]]
+        proposals = {tuple(before)} | {
+            tuple(sorted(subsets.stepwise(each, self.held, costs, loss)))
+            for each in starts
+            if len(each) < len(rows) / 2
+        }
+        trials = {each: self.fitted(now, each, subsets.values(each)) for each in sorted(proposals)}
+
+        def score(chosen: tuple[int, ...]) -> float:
+            distance = np.nan_to_num(trials[chosen].distance, nan=1e100)
+            squares = np.sum(np.minimum(distance, cap) ** 2)
+            return float(loss(squares) + self.costs[list(chosen)].sum())
+
+        best = min(trials, key=score)
+        return trials[best], list(best)
+
+
+def _cap(now: Projection) -> float:
+    """The most that one point's error counts for, so that a few in mid-jump do no harm."""
+    usual, high = np.quantile(now.distance, [0.5, 0.95])
+    return float(max(5 * usual, high, 3))
 
 
 def select_by_noise(balance: Balance, candidates: Sequence[Candidate], sensor: Sensor) -> Outcome:
     """Select, move the states to the model, measure the noise, and repeat with less slack."""
-    data = balance.orbits
-    sizes = np.abs(sensor.displacement)
-    natural = data.omega[sizes[:, : len(data.names)].argmax(axis=0)]
-    model = {
-        each: float(natural[each.equation] ** 2)
-        for each in candidates
-        if each.term == stiffness(each.equation)
-    }
-    force = next(c for c in candidates if (c.equation, c.term) == (sensor.reference, Term((), 1)))
-    candidates = [c for c in candidates if c[:2] != (sensor.reference, Term((), 1, sine=True))]
-    labels: list[Candidate | str] = [*candidates, *sensor.shapes]
-    held = [index for index, each in enumerate(labels) if each in (*model, force, ORIGIN)]
-    threshold = float(chdtri(1, FALSE_ALARM / len(labels)))
-    costs = threshold + np.array([c.oddity for c in candidates] + [2.0] * len(sensor.shapes))
-    usual = [i for i, each in enumerate(candidates) if each.oddity < 4]
-    chosen = [labels.index(name) for name in sensor.values]
-
-    sigma = np.maximum(data.noise / np.abs(data.sensing), 10 * _finest(sensor))
+    data, search = balance.orbits, _Search(candidates, sensor)
+    sizes = np.abs(sensor.displacement[:, : len(data.names)])
+    model = dict(zip(search.springs, data.omega[sizes.argmax(axis=0)] ** 2, strict=True))
+    sigma = np.maximum(data.noise / np.abs(data.sensing), 10 * finest(sensor))
     x, slack = balance.state(sensor.displacement), float(np.ptp(data.omega**2)) / 2
-    now, correlation, history = Projection(balance, model, sensor, x, sigma, slack), 1.0, []
-    for number in range(_PASSES):
-        table = now.rows(candidates)
-        if number:
-            # A point in mid-jump counts as no more than five times the usual error.
-            table /= np.maximum(now.distance / max(5 * np.median(now.distance), 3), 1)[
-                :, None, None
-            ]
-        rows = table.reshape(-1, table.shape[-1])
-        if not np.isfinite(rows).all():
-            raise ConvergenceError("a term overflows on these data. Lower --degree, or rescale.")
-        count = len(rows)
-        worth = count / min(correlation, max(count * _AMPLE / threshold, 1))
-
-        def loss(squares: Real, count: int = count, worth: float = worth) -> Real:
-            return np.asarray(worth * np.log(squares / count + 0.02))
-
-        subsets, before = Subsets(rows), chosen
-        starts = [chosen, [], [*usual, *(each for each in chosen if each >= len(candidates))]]
-        starts = [each for each in starts if len(each) + len(held) < count / 2] or [[]]
-        chosen = sorted(min(subsets.stepwise(each, held, costs, loss) for each in starts)[1])
-        values = dict(zip((labels[i] for i in chosen), subsets.values(chosen), strict=True))
-        model = {each: value for each, value in values.items() if not isinstance(each, str)}
-        chain = {each: value for each, value in values.items() if isinstance(each, str)}
-        least = 0.05 * np.abs(model[force] * data.drive).max() / sizes[:, 0 : len(data.names)].max()
-        tight, noise = now.slack < 1.5 * least, now.sigma
-        now = replace(now, model=model, sensor=replace(now.sensor, values=chain))
-        now = replace(now, slack=max(now.slack / 4, least)).settled()
-        now = replace(now, sigma=_noise(now))
-        correlation = correlation_time(_clipped(now), data.run)
-        history.append(chosen)
-        steady = chosen == before or history.count(chosen) > 3
-        if tight and steady and np.abs(np.log(now.sigma / noise).mean(axis=0)).max() < 0.1:
+    now = Projection(balance, model, sensor, x, sigma, slack)
+    chosen = sorted({*search.held, *map(search.labels.index, sensor.values)})
+    # Plain terms come first, to supply the harmonics that were not measured.
+    now, chosen = search.improved(now, chosen, 1, plain=True)
+    seen = [chosen]
+    for _ in range(_PASSES):
+        now, chosen = search.improved(now, chosen, 1)
+        before, now = now.sigma, replace(now, sigma=noise(now))
+        least = _LEAST_SLACK * np.abs(now.model[search.force] * data.drive).max() / sizes.max()
+        if now.slack > 1.5 * least:
+            now = replace(now, slack=max(now.slack / 5, least)).settled()
+        elif chosen in seen and np.abs(np.log(now.sigma / before).mean(axis=0)).max() < 0.1:
             break
+        seen.append(chosen)
+    # Errors of the model are not independent, and so are worth fewer terms than as many of noise.
+    for _ in range(4):
+        if (correlation := correlation_time(scaled_misses(now), data.run)) == 1:
+            break
+        previous, (now, chosen) = chosen, search.improved(now, chosen, correlation)
+        if chosen == previous:
+            break
+    return _outcome(search, now, chosen, correlation_time(scaled_misses(now), data.run))
 
-    names = [each if isinstance(each, str) else each.name for each in labels]
+
+def _outcome(search: _Search, now: Projection, chosen: list[int], correlation: float) -> Outcome:
+    candidates, rows = search.candidates, search.rows(now)
+    subsets, loss = Subsets(rows), search.loss(len(rows), correlation)
+    names = [each if isinstance(each, str) else each.name for each in search.labels]
     regression = regress(rows, chosen, [names[index] for index in chosen])
     kept = [index for index in chosen if index < len(candidates)]
     others = [index for index in range(len(candidates)) if index not in kept]
-    given = chosen[len(kept) :]
-    steps = [*subsets.forward(kept, given), *islice(subsets.forward(others, chosen), 1)]
+    steps = [
+        *subsets.forward(kept, chosen[len(kept) :]),
+        *islice(subsets.forward(others, chosen), 1),
+    ]
     swapped = loss(subsets.neighbours(chosen)) - loss(np.array(subsets.squares(chosen)))
     return Outcome(
         {candidates[i]: _widened(regression.estimates[names[i]], correlation) for i in kept},
@@ -96,47 +158,16 @@ def select_by_noise(balance: Balance, candidates: Sequence[Candidate], sensor: S
         {
             candidates[index]: [candidates[j] for j in others if swapped[place, j] < _TIE]
             for place, index in enumerate(kept)
-            if index not in held
+            if index not in search.held
         },
         [],
         now.sensor,
         now.x,
-        np.sqrt(np.mean((now.sigma * np.abs(data.sensing)) ** 2, axis=0)),
+        np.sqrt(np.mean((now.sigma * np.abs(now.balance.orbits.sensing)) ** 2, axis=0)),
         regression.condition,
         correlation=correlation,
-        score=float(2 * count * np.log(now.sigma).mean() + costs[chosen].sum()),
+        score=float(2 * len(rows) * np.log(noise(now)).mean() + search.costs[chosen].sum()),
     )
-
-
-def _finest(sensor: Sensor) -> Real:
-    """(points, channels). A silent harmonic is known no better than the loudest one above 1."""
-    data, peaks = sensor.orbits, np.abs(sensor.displacement).max(axis=0)
-    least = max(peaks[data.harmonic > 1].max(initial=0), _FINEST * peaks.max())
-    sensing = np.abs(data.sensing)
-    return np.asarray(_FINEST * np.maximum(peaks, least) * sensing.mean(axis=0) / sensing)
-
-
-def _noise(now: Projection) -> Real:
-    """Each channel's σ: a constant, and a part that follows the signal if there clearly is one."""
-    sensing, share = np.abs(now.balance.orbits.sensing), now.share + 1e-12
-    power = (np.abs(now.balance.phasors(now.x)) * sensing) ** 2
-    ratios = np.append(0, 10.0 ** np.arange(0, 3.1, 0.5))[:, None, None]
-    shapes = 1 + ratios * power / (power.max(axis=0) + 1e-300)
-    squares = (np.abs(now.miss) * sensing) ** 2 / shapes
-    squares = np.minimum(squares, 8 * np.quantile(squares, 0.9, axis=1, keepdims=True))
-    levels = squares.sum(axis=1) / share.sum(axis=0) + 1e-300
-    deviance = np.sum(share * np.log(levels[:, None] * shapes), axis=1) + 12 * (ratios[:, 0] > 0)
-    best, channels = deviance.argmin(axis=0), np.arange(share.shape[1])
-    sigma = np.sqrt(levels[best, channels] * shapes[best, :, channels].T) / sensing
-    return np.asarray(np.maximum(sigma, _finest(now.sensor)))
-
-
-def _clipped(now: Projection) -> np.ndarray:
-    """The first channel's misses, with those under the finest noise counted as none."""
-    miss = now.miss[:, 0] / now.sigma[:, 0]
-    if not now.balance.orbits.locked:
-        miss = (miss * np.exp(-1j * np.angle(now.sensor.displacement[:, 0]))).real
-    return miss / np.maximum(np.abs(miss) / 4, 1) * (np.mean(np.abs(miss) ** 2) > 0.02)
 
 
 def _widened(estimate: Estimate, correlation: float) -> Estimate:

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
-from ..identification.saved import _plain
+from ..identification.saved import plain
 from .fit_rows import HEADINGS, Row
-from .fit_table import _aligned
+from .fit_table import laid_out
 
 if TYPE_CHECKING:
     from ..discovery.result import Discovery
@@ -84,7 +84,7 @@ def table(found: "Discovery") -> str:
         place = f"{each.equation}''" * several
         verdict = "" if each.kept else "not significant"
         steps.append((f"  {number}", place, each.term, f"{each.residual:.4g}", verdict))
-    blocks = [f"Forward selection, {rule}\n{_aligned(steps)}"]
+    blocks = [f"Forward selection, {rule}\n{laid_out(steps)}"]
     if found.dependent:
         lines = [f"  {name}'': {_some(each)}" for name, each in found.dependent.items()]
         blocks.append("\n".join(["Removed as dependent", *lines]).replace(" or ", " and "))
@@ -94,7 +94,7 @@ def table(found: "Discovery") -> str:
         status = "fixed" if estimate.fixed else "fitted"
         cells = Row(name, name, estimate, "", status, "").cells()[:3]
         rows.append((f"  {name}", found.terms[name][1], *cells))
-    blocks.append(_aligned(rows))
+    blocks.append(laid_out(rows))
     labels = {"f0_hz": "f0 {:.8g} Hz", "Q": "Q {:.5g} at small amplitude"}
     facts = [labels[name].format(each.value) for name, each in found.resonance.items()]
     source = "the output-error fit" if found.fit else "the regression"
@@ -129,4 +129,4 @@ def to_dict(found: "Discovery") -> dict[str, Any]:
         "noise": found.noise,
         "condition": found.condition,
     }
-    return dict(_plain(content))
+    return dict(plain(content))

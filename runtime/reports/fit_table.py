@@ -20,20 +20,20 @@ def format_fit(fit: "Fit") -> str:
     for title, members in fit_rows.sections(fit).items():
         rows += [(), (title,)] if rows else [(title, *fit_rows.HEADINGS)]
         rows += [(f"  {each.label}", *each.cells()) for each in members]
-    blocks.append(_aligned(rows))
+    blocks.append(laid_out(rows))
     if pairs := fit_rows.strong_correlations(fit):
         lines = [(f"  {first}, {second}", f"{r:+.4f}") for first, second, r in pairs[:_MOST_PAIRS]]
         rest = len(pairs) - len(lines)
         blocks.append(
-            f"Strong correlations\n{_aligned(lines)}" + f"\n  and {rest} more" * (rest > 0)
+            f"Strong correlations\n{laid_out(lines)}" + f"\n  and {rest} more" * (rest > 0)
         )
     if fit.comparison:
         table = [fit_rows.COMPARISON, *fit_rows.comparison(fit)]
-        blocks.append("Models compared\n" + _aligned([(f"  {a}", *rest) for a, *rest in table]))
+        blocks.append("Models compared\n" + laid_out([(f"  {a}", *rest) for a, *rest in table]))
     return "\n\n".join([*blocks, fit_rows.quality(fit)])
 
 
-def _aligned(rows: Sequence[Sequence[str]]) -> str:
+def laid_out(rows: Sequence[Sequence[str]]) -> str:
     """Columns as wide as their text. One that has only a heading is left out."""
     count = max(map(len, rows))
     padded = [[*row, *[""] * (count - len(row))] for row in rows]
