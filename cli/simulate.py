@@ -231,7 +231,10 @@ def _stepped_sine(
         )
     warnings = [f"sweep {sweep.direction}: {each}" for sweep in sweeps for each in sweep.notes]
     warn(*warnings)
-    table, content = sweeps_csv(sweeps), sweeps_dict(sweeps) | {"warnings": warnings}
+    table, content = (
+        sweeps_csv(sweeps, named="coordinate" in options),
+        sweeps_dict(sweeps) | {"warnings": warnings},
+    )
     text = "" if delivery.output else table.rstrip()
     delivery.send(text, content, lambda: table, lambda: sweep_figure(sweeps))
     if delivery.output:

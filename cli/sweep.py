@@ -88,7 +88,7 @@ def sweep(
         ]
     if span.hz:
         sweeps = [replace(s, frequency=s.frequency * setup.unit, angular=False) for s in sweeps]
-    table = sweeps_csv(sweeps)
+    table = sweeps_csv(sweeps, named=coordinate is not None)
     text = "" if delivery.output else table.rstrip()
     delivery.send(text, sweeps_dict(sweeps), lambda: table, lambda: plot(*sweeps))
     if delivery.output:

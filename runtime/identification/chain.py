@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Complex, Real
 from ..errors import InputError
 from ..measurements.sweep import Sweep
+from ..measurements.units import parse_unit
 from .points import Points
 
 MEASURES = ("displacement", "velocity", "acceleration")
@@ -58,7 +59,7 @@ class Chain:
     @classmethod
     def of(cls, sweeps: Sequence[Sweep], points: Points, measures: str | None) -> "Chain":
         """The chain that changes nothing. If `measures` is None, the sweeps say what it is."""
-        stated = {each.measures for each in sweeps} - {None}
+        stated = {each.measures or parse_unit(each.unit).measures for each in sweeps} - {None}
         if measures is None and len(stated) > 1:
             raise InputError("the sweeps measure different quantities. Fit them apart.")
         measures = measures or next(iter(stated), None) or MEASURES[0]

@@ -33,14 +33,19 @@ def require_signal(points: Points, unknowns: int) -> None:
         raise InputError("the drive is zero at every point. Correct or skip the drive column.")
 
 
-def require_resonance(points: Points, oscillators: Sequence[Oscillator]) -> None:
-    """Refuse noise, and a sweep that only climbs towards a resonance outside its range."""
+def require_more_than_noise(points: Points, oscillators: Sequence[Oscillator]) -> None:
+    """Refuse a signal that is neither smooth nor close to an oscillator's."""
     smooth = points.correlation(points.signal - points.signal.mean()) > 4 / np.sqrt(len(points))
     if not smooth and (not oscillators or points.misfit(oscillators[0].predict(points)) > 0.35):
         raise InputError(
             "no resonance stands out from the noise. Average longer, drive harder, or take "
             "finer steps across the peak."
         )
+
+
+def require_resonance(points: Points, oscillators: Sequence[Oscillator]) -> None:
+    """Refuse noise, and a sweep that only climbs towards a resonance outside its range."""
+    require_more_than_noise(points, oscillators)
     if not oscillators:
         raise InputError(f"the data do not have the shape of a resonance. {_NO_RESONANCE}")
     require_in_range(points, oscillators[0].omega, np.abs(oscillators[0].chain.motion(points)))
@@ -62,7 +67,9 @@ def require_reach(problem: Problem, oscillator: Oscillator) -> None:
     points, scale = problem.points, problem.chain.frequency_scale
     natural, tunable = tunability(problem.system, problem.unknowns, points)
     measured = oscillator.omega * points.hertz
-    if not tunable and abs(natural * scale - measured) > np.ptp(points.frequency):
+    if not tunable and abs(natural * scale - measured) > min(
+        np.ptp(points.frequency), measured / 2
+    ):
         raise InputError(
             f"the data resonate near {measured:.6g} Hz (Omega = {measured / scale:.6g}), the "
             f"model at {natural * scale:.6g} Hz (Omega = {natural:.6g}), and no free parameter "

@@ -11,6 +11,9 @@ from .statistics import RANK_TOLERANCE
 
 ROUNDING = 1e-13
 """The miss, relative to the largest signal, below which nothing can be gained."""
+_HARDLY = 3e-4
+_ACROSS = 1e-3
+"""A damping that leaves only the steps across a valley."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class Iterate:
 class _Quadratic:
     """The Gauss-Newton model of the loss about an iterate."""
 
-    def __init__(self, problem: Problem, now: Iterate, scale: float) -> None:
+    def __init__(self, problem: Problem, now: Iterate, scale: float, cutoff: float) -> None:
         weights = now.used / np.hypot(1, now.matches.distance / scale)
         miss = (now.matches.miss * weights[:, None]).ravel()
         jacobian = (now.matches.slopes * weights[:, None, None]).reshape(len(miss), -1)
@@ -44,9 +47,9 @@ class _Quadratic:
         left, self._singular, self._right = np.linalg.svd(
             jacobian / self._norms, full_matrices=False
         )
-        self._pull = (left.T @ miss) * (self._singular > RANK_TOLERANCE)
+        self._pull = (left.T @ miss) * (self._singular > cutoff)
         self.variance = float(miss @ miss / now.used.sum())
-        self.weakest = float(self._singular[self._singular > RANK_TOLERANCE].min(initial=1))
+        self.weakest = float(self._singular[self._singular > cutoff].min(initial=1))
 
     def step(self, damping: float) -> tuple[Real, float]:
         """The change in θ, and the fall in the loss that it should bring."""
@@ -74,8 +77,10 @@ def descend(
         theta = problem.layout.clipped(origin.theta + change)
         return Iterate(theta, match(problem, theta, origin.matches.states, stiffness), origin.used)
 
+    # Far from the minimum, what the data hardly determine would follow the misfit anywhere.
+    cutoff = RANK_TOLERANCE if tolerance < 1 else _HARDLY
     now, damping, rejected = replace(start, converged=False), 1e-8, False
-    model, crawling = _Quadratic(problem, now, scale), 0
+    model, crawling = _Quadratic(problem, now, scale, cutoff), 0
     for _ in range(trials):
         change, hope = model.step(damping)
         # If only a vanishing step helps, the minimum is on the kink where a fold meets a point.
@@ -86,14 +91,16 @@ def descend(
         trial = moved(now, change)
         if trial.loss(scale) > now.loss(scale) and trial.matches.found[now.used].all():
             # A step along a curved valley, such as a fold's, climbs its wall. A second descends.
-            trial = moved(trial, _Quadratic(problem, trial, scale).step(damping)[0])
+            trial = moved(
+                trial, _Quadratic(problem, trial, scale, cutoff).step(max(damping, _ACROSS))[0]
+            )
         gain = now.loss(scale) - trial.loss(scale)
         if rejected := not gain > 0:
             damping = max(10 * damping, model.weakest**2 / 2)
         else:
             damping *= 0.1 if gain > 0.6 * hope else 1 if gain > 0.2 * hope else 3
             crawling = crawling + 1 if gain < 10 * enough and tolerance < 0.1 else 0
-            now, model = trial, _Quadratic(problem, trial, scale)
+            now, model = trial, _Quadratic(problem, trial, scale, cutoff)
     # A slow crawl along a flat valley changes nothing that the data could tell.
     settled = model.step(0)[1] < model.variance and now.matches.found[now.used].all()
     return replace(now, converged=bool(settled))

@@ -2,16 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, islice
 
 import numpy as np
 
 from ..arrays import Indices
 from ..measurements.sweep import Sweep
-from ..system.coarse import coarse
 from ..system.steady import SteadyState
 from .candidates import find_oscillators
 from .chain import FIELDS, TERMS
-from .checks import require_harmonics, require_reach, require_resonance, require_signal
+from .checks import (
+    require_harmonics,
+    require_more_than_noise,
+    require_reach,
+    require_resonance,
+    require_signal,
+)
 from .drift import aligned, drifts
 from .joint import per_sweep, weighted, with_channels, with_floor
 from .layout import Layout
@@ -20,19 +26,43 @@ from .optimum import Optimum
 from .points import Points
 from .problem import Problem
 from .request import Request
+from .resembling import is_one_driven_mode, resembling_starts
 from .rivals import with_rivals
 from .scales import Plan, plan_chain
 from .search import oscillator_starts, search, settled
-from .selection import select_terms
+from .selection import freed, likelier_sensor, select_terms
+from .structure import searched_system
 from .unknowns import Unknowns
 
 _MOST_SEARCHED = 500
+_COARSENESS = 1e-3
+"""The error, relative to the peak, that dropping harmonics may cause."""
 
 
 # Trial states and parameters may overflow. Each stage tests its results for that.
 @np.errstate(all="ignore")
 def estimate(system: SteadyState, sweeps: Sequence[Sweep], request: Request) -> Optimum:
     """The best description of the sweeps by the model and a measurement chain."""
+    optimum, plan = _estimate(system, sweeps, request)
+    said = request.measures or any(each.measures or each.angular for each in sweeps)
+    if said or plan.chain.order or not (sensor := likelier_sensor(optimum, plan)):
+        return optimum
+    other = _estimate(system, sweeps, replace(request, measures=sensor))[0]
+    points = optimum.problem.points
+    misfit, theirs = points.misfit(optimum.predicted), points.misfit(other.predicted)
+    extra = len(optimum.best.theta) - len(other.best.theta)
+    if not other.best.converged or points.values * np.log(theirs / misfit) > 3 * extra - 2:
+        return optimum
+    note = (
+        f"The signal is taken as {sensor}, which fits better than displacement. The nonlinear "
+        "coefficients depend on this: state it with --measures."
+    )
+    return replace(other, notes=(*other.notes, note))
+
+
+def _estimate(
+    system: SteadyState, sweeps: Sequence[Sweep], request: Request
+) -> tuple[Optimum, Plan]:
     points = Points.gather(sweeps, system.equations)
     driven = points.drive is not None
     unknowns = Unknowns.choose(system, request.fix, request.guess, request.bounds, driven=driven)
@@ -40,18 +70,17 @@ def estimate(system: SteadyState, sweeps: Sequence[Sweep], request: Request) -> 
     plan = plan_chain(system, unknowns, sweeps, points, request)
     first = points[points.channel == 0]
     require_signal(first, len(unknowns.names) + sum(len(TERMS[term]) for term in plan.free))
+    final, small = plan, searched_system(system, unknowns)
+    if small is not system:
+        plan = replace(plan, faintest=_COARSENESS)
     allowed, runs, ratios = (*plan.free, *plan.optional), _runs(sweeps), np.ones(len(sweeps))
     if request.per_sweep and runs.any():
         ratios = drifts(first, plan.chain, allowed, runs)
     points, first = aligned(points, ratios), aligned(first, ratios)
 
     chosen, layout = first.chosen(_MOST_SEARCHED), _layout(unknowns, plan, sweeps)
-    problem = Problem(coarse(system), unknowns, plan.chain, layout, first[chosen], 1, 1)
-    oscillators = find_oscillators(first, plan.chain, allowed)
-    require_resonance(first, oscillators)
-    if "frequency_scale" not in plan.free:
-        require_reach(problem, oscillators[0])
-    optimum = to_points(search(oscillator_starts(problem, plan, oscillators), plan), first, chosen)
+    problem = Problem(small, unknowns, plan.chain, layout, first[chosen], 1, 1)
+    optimum = to_points(_searched(problem, plan, first), first, chosen)
     if len(first) < len(points):
         optimum = with_channels(to_system(optimum, system), points, plan)
     if request.per_sweep:
@@ -59,10 +88,35 @@ def estimate(system: SteadyState, sweeps: Sequence[Sweep], request: Request) -> 
     if len(chosen) < len(points) or request.per_sweep:
         optimum = settled(select_terms(optimum, plan))
     optimum = with_rivals(with_floor(weighted(optimum, request), plan), plan)
-    if optimum.problem.system is not system:
+    if small is not system:
         optimum = to_system(optimum, system)
-        optimum = optimum if optimum.rivals else select_terms(optimum, plan)
-    return replace(optimum, notes=plan.notes)
+        optimum = optimum if optimum.rivals else select_terms(optimum, final)
+    if plan.gauge and "gain" in plan.free:
+        optimum = _with_gain(optimum)
+    return replace(optimum, notes=plan.notes), final
+
+
+def _searched(problem: Problem, plan: Plan, points: Points) -> Optimum:
+    """The optimum of a problem on some of the points."""
+    oscillators = find_oscillators(points, plan.chain, (*plan.free, *plan.optional))
+    families = oscillator_starts(problem, plan, oscillators)
+    if is_one_driven_mode(problem):
+        require_resonance(points, oscillators)
+    else:
+        require_more_than_noise(points, oscillators)
+        nominal = ([start] for start in resembling_starts(problem, plan))
+        families = chain(islice(families, 1), nominal, families)
+    if oscillators and "frequency_scale" not in plan.free:
+        require_reach(problem, oscillators[0])
+    return search(families, plan, thorough=not is_one_driven_mode(problem))
+
+
+def _with_gain(optimum: Optimum) -> Optimum:
+    """Free the gain at last, so that the errors show what it leaves undetermined."""
+    problem = optimum.problem
+    if not problem.fits("gain"):
+        optimum = optimum.posed(freed(problem.with_layout(optimum.layout), ["gain"]))
+    return replace(optimum.descended(tolerance=0.3), rivals=())
 
 
 def _layout(unknowns: Unknowns, plan: Plan, sweeps: Sequence[Sweep]) -> Layout:

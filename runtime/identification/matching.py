@@ -57,7 +57,8 @@ class Matches:
         """
         acts = np.maximum(np.linalg.norm(self.slopes, axis=1), self.unseen)
         share = weights * np.nan_to_num(1 / np.hypot(1, self.steepness / 3))
-        return np.asarray(np.linalg.norm(acts * share[:, None], axis=0) + 1e-300)
+        norms = np.linalg.norm(acts * share[:, None], axis=0)
+        return np.where(norms > 0, norms, np.inf)
 
     def with_rows(self, rows: Indices, other: "Matches", chosen: Indices) -> "Matches":
         """These matches, with `rows` replaced by the `chosen` ones of `other`."""

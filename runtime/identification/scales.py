@@ -11,6 +11,7 @@ from .chain import Chain
 from .points import Points
 from .request import Request
 from .resonance import natural_mode
+from .structure import absorbs_gain
 from .unknowns import Unknowns
 
 _LENGTHS = ("m", "m/s", "m/s^2")
@@ -24,12 +25,14 @@ class Plan:
     Attributes:
         free: always fitted.
         optional: fitted if the data call for them.
+        gauge: the gain is free, but the parameters could do its work, so a search holds it.
         faintest: the size, relative to the peak, of an effect too slight to take up.
     """
 
     chain: Chain
     free: tuple[str, ...]
     optional: tuple[str, ...]
+    gauge: bool
     faintest: float
     notes: tuple[str, ...] = ()
 
@@ -81,6 +84,7 @@ def plan_chain(
         chain.with_terms(**given),
         tuple(term for term in dict.fromkeys(free) if term not in held),
         tuple(term for term in optional if term not in held and term not in free),
+        "gain" in free and absorbs_gain(system, unknowns),
         # Data in the model's units are mostly computed, and their small errors are no instrument's.
         1e-3 if own_units else 1e-6,
         () if "frequency_scale" in held else tuple(notes),
@@ -88,7 +92,7 @@ def plan_chain(
 
 
 def _covers(points: Points, omega: float) -> bool:
-    return bool(abs(omega - points.omega.mean()) < 1.5 * np.ptp(points.omega))
+    return bool(points.omega.min() / 1.2 < omega < points.omega.max() * 1.2)
 
 
 def _is_uncalibrated(chain: Chain, points: Points) -> bool:
@@ -105,26 +109,3 @@ def tunability(system: SteadyState, unknowns: Unknowns, points: Points) -> tuple
         for u in (start, nudged)
     )
     return float(natural), not abs(moved / natural - 1) < 1e-12
-
-
-def absorbs_gain(system: SteadyState, unknowns: Unknowns) -> bool:
-    """Whether a change of the unit of length can be undone by the unknowns.
-
-    It can if x·∂R/∂x is a combination of the ∂R/∂p and of each equation's own R, at states of
-    every size.
-    """
-    random, sizes = np.random.default_rng(0), np.logspace(-15, 4, 39)
-    x = sizes[:, None] * random.normal(size=(len(sizes), system.size))
-    controls = np.tile(np.where(unknowns.nominal == 0, 0.5, unknowns.nominal), (len(sizes), 1))
-    controls[:, 0] = random.permutation(np.logspace(-2, 9, len(sizes)))
-    residual, slopes = system.evaluate(x, controls, (0, *unknowns.columns))
-    parts = slopes[..., : system.size] * x[:, None]
-    own = residual[..., None] * (system.owner[:, None] == np.unique(system.owner))
-    by_p = slopes[..., system.size + 1 :] * controls[:, None, unknowns.columns]
-    table = np.concatenate([by_p, own, parts.sum(axis=2, keepdims=True)], axis=2)
-    table = (table / (np.abs(parts).sum(axis=2) + np.abs(residual))[..., None]).reshape(
-        -1, table.shape[2]
-    )
-    table = table[np.isfinite(table).all(axis=1)]
-    left = table[:, -1] - table[:, :-1] @ np.linalg.lstsq(table[:, :-1], table[:, -1])[0]
-    return bool(np.abs(left).max(initial=0) < 1e-6)

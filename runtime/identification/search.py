@@ -12,6 +12,7 @@ from .matching import Matches, match, rematch
 from .optimum import FIRM, LOOSE, STIFF, Optimum
 from .oscillator import Oscillator
 from .problem import Problem
+from .resonance import natural_mode
 from .scales import Plan
 from .selection import select_terms
 from .start import Start, starts
@@ -19,7 +20,7 @@ from .start import Start, starts
 _ROBUST_SCALE = 0.05
 _MOST_OSCILLATORS = 4
 _LONGEST_JUMP = 5
-_POOR = 0.2
+_POOR = 0.15
 
 
 def oscillator_starts(
@@ -30,32 +31,46 @@ def oscillator_starts(
         yield starts(problem, plan, oscillator, nominal=number == 0)
 
 
-def search(families: Iterable[Iterable[Start]], plan: Plan) -> Optimum:
-    """Approach the data from the best start of each family, and refine those that come closest."""
+def search(families: Iterable[Iterable[Start]], plan: Plan, *, thorough: bool) -> Optimum:
+    """Approach the data from the best start of each family, and refine those that come closest.
+
+    It stops when only noise is left or, unless `thorough`, when two families agree.
+    """
     rough: list[Optimum] = []
     for chosen in filter(None, map(_best_start, families)):
         rough.append(_approached(chosen))
         losses = sorted(map(total_loss, rough))
-        if _is_noise(rough[-1]) or (len(losses) > 1 and losses[1] < 1.01 * losses[0]):
+        agreed = not thorough and len(losses) > 1 and losses[1] < 1.01 * losses[0]
+        if agreed or (_is_noise(rough[-1]) and _is_damped(rough[-1])):
             break
     if not rough:
         raise ConvergenceError(
             "the model has no steady state near the data at any start. Check that it is driven, "
             "and give rough values with --set NAME=VALUE."
         )
-    rough.sort(key=total_loss)
+    rough.sort(key=_merit)
     results: list[Optimum] = []
     for each in rough:
         if not results or not results[0].best.converged or _is_a_contender(each, rough[0]):
             results.append(settled(select_terms(polished(each), _wary(plan, each.problem))))
             if results[-1].best.converged and _is_noise(results[-1]):
                 break
-    return min(results, key=total_loss)
+    return min(results, key=_merit)
+
+
+def _is_damped(optimum: Optimum) -> bool:
+    """Whether small motions decay. A model run backwards in time may fit as well."""
+    controls = optimum.problem.view(optimum.best.theta).controls
+    return not natural_mode(optimum.problem.system.equations, np.median(controls, axis=0))[1] < 0
+
+
+def _merit(optimum: Optimum) -> float:
+    return total_loss(optimum) * (1 if _is_damped(optimum) else 1.1)
 
 
 def _is_a_contender(optimum: Optimum, best: Optimum) -> bool:
     """Whether a minimum is another one, and not much worse."""
-    return 1.01 < total_loss(optimum) / total_loss(best) < 1.5
+    return 1.01 < _merit(optimum) / _merit(best) < 1.5
 
 
 def _wary(plan: Plan, problem: Problem) -> Plan:
@@ -120,11 +135,13 @@ def polished(rough: Optimum) -> Optimum:
 
     matches, points = rough.best.matches, rough.problem.points
     usual = stiffened(rough, _on_a_branch(matches.distance, matches.found))
-    if usual.best.used.all() or (misfit := points.misfit(usual.predicted)) < _POOR:
+    if usual.best.used.all() or points.correlation(usual.miss) < 0.5:
+        return usual
+    if (misfit := points.misfit(usual.predicted)) < _POOR:
         return usual
     # Points that the model could follow, at a small cost to the others, are no outliers.
     whole = stiffened(replace(rough, sets_aside=False), matches.found)
-    return whole if points.misfit(whole.predicted) < 0.8 * misfit else usual
+    return whole if points.misfit(whole.predicted) < 0.95 * misfit else usual
 
 
 def settled(optimum: Optimum) -> Optimum:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..arrays import Real
-from .chain import TERMS
+from .chain import MEASURES, TERMS
 from .layout import HELD
 from .optimum import FIRM, Optimum
 from .problem import Problem
@@ -49,6 +49,27 @@ def select_terms(optimum: Optimum, plan: Plan) -> Optimum:
             break
         optimum = trial
     return optimum
+
+
+def likelier_sensor(optimum: Optimum, plan: Plan) -> str | None:
+    """Velocity or acceleration, if a fit that took the signal for displacement points to one.
+
+    The power of the frequency shows only in a wide sweep, and mostly as a feedthrough.
+    """
+    problem, judge = optimum.problem, _Judge(optimum, plan)
+    view, points, matches = problem.view(optimum.best.theta), problem.points, optimum.best.matches
+    change = matches.signal - view.chain.background(points.frequency, points.drive)
+    change *= np.log(points.frequency / problem.chain.centre) * points.weight * optimum.best.used
+    change = np.where(
+        points.has_phase, change, (change * np.exp(-1j * np.angle(matches.signal))).real
+    )
+    tilt = np.column_stack([change.real, change.imag, 0 * change.real]).ravel()
+    scores = [
+        min(judge.score(judge.loss(each, order * tilt), each) for each in _subsets(plan.optional))
+        + bool(order) * chdtri(1, FALSE_ALARM)
+        for order in range(len(MEASURES))
+    ]
+    return MEASURES[best] if (best := int(np.argmin(scores))) else None
 
 
 def _subsets(optional: tuple[str, ...]) -> Iterator[Terms]:
@@ -104,18 +125,18 @@ class _Judge:
         correlation *= correlation > 2 / np.sqrt(points.values)
         self._count = optimum.freedom * (1 - correlation) / (1 + correlation)
 
-    def _residual(self, terms: Terms) -> Real:
+    def _residual(self, terms: Terms, added: Real | float = 0.0) -> Real:
         pinned = np.zeros(len(self._to_neutral), dtype=bool)
         for term in self._entries.keys() - terms:
             pinned |= self._entries[term]
-        miss = self._miss + self._jacobian[:, pinned] @ self._to_neutral[pinned]
+        miss = self._miss + added + self._jacobian[:, pinned] @ self._to_neutral[pinned]
         columns = self._jacobian[:, ~pinned]
         columns = columns / (np.linalg.norm(columns, axis=0) + 1e-300)
         return np.asarray(miss - columns @ np.linalg.lstsq(columns, miss, rcond=1e-9)[0])
 
-    def loss(self, terms: Terms) -> float:
+    def loss(self, terms: Terms, added: Real | float = 0.0) -> float:
         """The least loss with these optional terms free, and the others neutral."""
-        return float(np.sum(self._residual(terms) ** 2))
+        return float(np.sum(self._residual(terms, added) ** 2))
 
     def score(self, loss: float, terms: Terms) -> float:
         """n·log(loss), plus for each term the χ² that it must gain."""

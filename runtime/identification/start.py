@@ -37,7 +37,9 @@ def starts(
     """Values with which the model moves as the oscillator does; if asked, the nominal ones too."""
     system, unknowns, points = problem.system, problem.unknowns, problem.points
     chain, equations = oscillator.chain, system.equations
-    terms = {*plan.free, *oscillator.terms, *({"gain"} & set(plan.optional))}
+    terms = {*plan.free, *oscillator.terms}
+    if "gain" in plan.optional and not equations.manifest["metres"]:
+        terms.add("gain")
     controls = unknowns.controls(unknowns.start, points.first)[0]
     if "frequency_scale" in terms:
         natural = natural_mode(equations, np.append(1, controls[1:]), damped=False)[0]
@@ -59,6 +61,8 @@ def starts(
     if "gain" in terms and force:
         scale = abs(force) / (oscillator.f * oscillator.size * (oscillator.rate * pace) ** 2)
 
+    if plan.gauge:
+        terms.discard("gain")
     motion = oscillator.motion(points) * turn
     problem = posed(problem, tuned, chain, motion, oscillator.linewidth * pace, terms, 1)
     view = problem.view(problem.layout.theta)
@@ -66,7 +70,9 @@ def starts(
     few = points.chosen(_MOST_POINTS)
     paced = replace(points, omega=view.controls[:, 0])
     balance = Balance(system, unknowns, paced[few], x[few], oscillator.f)
-    candidates = [balance.solve(tuned, cutoff, scaled="gain" in terms) for cutoff in _CUTOFFS]
+    candidates = [(balance.solve(tuned, cutoff)[0], 1.0) for cutoff in _CUTOFFS]
+    if "gain" in terms and np.linalg.norm(balance.error(candidates[-1][0])) > 0.02:
+        candidates += [balance.solve(tuned, cutoff, scaled=True) for cutoff in _CUTOFFS]
     for u, factor in [(unknowns.start, 1.0)] * nominal + candidates:
         if np.isfinite(u).all():
             start = posed(problem, u, chain, motion, problem.linewidth, terms, scale * factor)

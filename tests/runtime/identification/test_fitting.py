@@ -232,7 +232,7 @@ PEAK = 1 / np.hypot(1, HERTZ - 105)
         (Sweep(HERTZ, np.hypot(*NOISE), np.arctan2(*NOISE)), {}, "noise"),
         (Sweep(HERTZ, 1 / (120**2 - HERTZ**2)), {}, "no resonance in the range"),
         (Sweep(HERTZ, PEAK, drive=0), {}, "drive is zero"),
-        (Sweep(HERTZ, PEAK), {"fix": "w0"}, "no free parameter moves it"),
+        (Sweep(HERTZ, PEAK), {"fix": {"w0": 300}}, "no free parameter moves it"),
         (Sweep(HERTZ, PEAK), {"fix": ["q"]}, "Did you mean 'Q'"),
         (Sweep(HERTZ, PEAK), {"fix": list(TRUTH)}, "every parameter"),
         (Sweep(HERTZ, PEAK), {"guess": {"Q": 0}}, "divides by zero"),
