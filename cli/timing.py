@@ -32,8 +32,8 @@ class Timing:
         rest: Whether each record starts from rest at zero. By default the method decides.
         interval: For energy: the length of each balance, in the model's time.
         cutoff: For prefilter: the filter's angular frequency, in the model's units.
-        ridge: For both: relative Tikhonov regularisation.
-        no_debias: For both: plain least squares, with no correction for noise.
+        ridge: Relative Tikhonov regularisation of the regression.
+        no_debias: For energy and prefilter: plain least squares, with no correction for noise.
     """
 
     method: Literal["energy", "prefilter", "harmonic", "decay"] | None = None

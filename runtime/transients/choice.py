@@ -1,0 +1,82 @@
+"""Which methods suit some records, the likeliest first, and running one of them."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..regression.harmonic import regress_harmonic
+from ..regression.reading import free
+from ..regression.regress import regress
+from . import decay
+from .answer import Answer, Task
+from .envelope import ring_down
+
+OPTIONS = {
+    "energy": ("interval", "ridge", "debias"),
+    "prefilter": ("cutoff", "ridge", "debias"),
+    "harmonic": ("ridge",),
+    "decay": (),
+}
+"""Each method, and the options that belong to it."""
+
+
+def candidates(task: Task, options: Mapping[str, Any]) -> tuple[list[str], str]:
+    """The methods to try in turn, and the reason for the first."""
+    records = task.records
+    inputs = [(each, name) for each in records for name, v in each.inputs.items() if v.any()]
+    if any(each.omega for each in records):
+        order, reason = ["harmonic", "energy", "prefilter"], "the drive is harmonic"
+        order += ["decay"] * all(each.estimated for each in records)
+    elif not all(record.stepped(name) for record, name in inputs):
+        order, reason = ["energy", "prefilter", "harmonic"], "the force is measured"
+    elif inputs or task.fix.get(task.equations.drive or ""):
+        order, reason = ["prefilter", "energy"], "the inputs are steps"
+    elif _rings_down(task):
+        order, reason = ["decay", "energy", "prefilter"], "the motion is a free ring-down"
+    else:
+        order, reason = ["energy", "prefilter"], "the motion is free, but no plain ring-down"
+    suited = [method for method in order if options.keys() <= set(OPTIONS[method])]
+    if not suited:
+        raise InputError(f"no one method has the options {' and '.join(options)}. Drop one.")
+    return suited, reason if suited[0] == order[0] else f"it has the option {next(iter(options))}"
+
+
+def _rings_down(task: Task) -> bool:
+    """Whether each record swings about one centre, with a falling amplitude."""
+    try:
+        decay.check(task)
+        envelopes = [ring_down(each)[0] for each in task.records]
+    except InputError:
+        return False
+    return all(np.std(each.offset) < 0.1 * each.amplitude.max() for each in envelopes)
+
+
+def start(
+    task: Task, method: str, options: Mapping[str, Any]
+) -> tuple[Task, Answer, dict[str, Any]]:
+    """The task as the method understood it, its answer, and what a `SeriesFit` says of it."""
+    equations = task.equations
+    if method == "decay":
+        records = tuple(free(equations, r) if r.estimated else r for r in task.records)
+        task = replace(task, records=records)
+        return task, decay.decay(task), {}
+    if method == "harmonic":
+        found = regress_harmonic(equations, task.records, fix=task.fix, guess=task.guess, **options)
+    else:
+        found = regress(equations, task.records, method, fix=task.fix, guess=task.guess, **options)
+    # A method may find that what looked like a drive was none.
+    pairs = zip(task.records, found.records, strict=True)
+    task = replace(task, records=tuple(old if new.omega else new for old, new in pairs))
+    answer = Answer(
+        found.parameters,
+        found.estimates,
+        found.covariance,
+        found.records,
+        found.states,
+        nuisance=found.nuisance,
+        findings=found.findings,
+    )
+    return task, answer, {"condition": found.condition, "settings": found.settings}

@@ -175,7 +175,7 @@ def _tried(task: Task, own: Options) -> tuple[Task, Answer, dict[str, Any]]:
         tried.append((broken, misfit, method, found))
         failures[method] = "it did not converge" if broken else f"its misfit was {misfit:.2g}"
         # A large misfit with white residuals is only noise, which no other method will remove.
-        if not broken and (misfit < POOR / 3 or (answer.widening == 1 and own.refine is not False)):
+        if not broken and (misfit < POOR or (answer.widening == 1 and own.refine is not False)):
             break
     if not tried:
         texts = {str(error): method for method, error in reversed(errors)}

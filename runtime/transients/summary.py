@@ -16,7 +16,7 @@ from ..regression.columns import Columns
 from ..system.equations import Equations
 from .answer import Answer, Task
 from .errors import scaled
-from .result import SeriesFit, Trace
+from .result import Curve, SeriesFit, Trace
 
 POOR = 0.3
 """The misfit above which a model does not describe its data."""
@@ -81,7 +81,8 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
         if name not in absent
     }
     notes = (Finding("note", text) for each in task.records for text in each.notes)
-    findings = list(dict.fromkeys([*notes, *answer.findings, *_warnings(misfit, resonance)]))
+    doubts = _warnings(misfit, resonance, details.get("curves", ()))
+    findings = list(dict.fromkeys([*notes, *answer.findings, *doubts]))
     return SeriesFit(
         model=equations.name,
         parameters=parameters,
@@ -110,7 +111,9 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
     )
 
 
-def _warnings(misfit: float, resonance: dict[str, Estimate]) -> Iterator[Finding]:
+def _warnings(
+    misfit: float, resonance: dict[str, Estimate], curves: Sequence[Curve]
+) -> Iterator[Finding]:
     if misfit > POOR:
         yield Finding(
             "misfit",
@@ -124,6 +127,16 @@ def _warnings(misfit: float, resonance: dict[str, Estimate]) -> Iterator[Finding
             "The damping at small amplitude is poorly determined, or negative. Add a record of a "
             "smaller motion, or hold the nonlinear damping with --fix.",
         )
+    elif quality and curves:
+        last = min(curves, key=lambda each: each.amplitude[-1])
+        ratio, error = last.damping_ratio[-1], last.damping_stderr[-1]
+        if ratio > 5 * error and not 1 / 3 < 2 * ratio * quality.value < 3:
+            yield Finding(
+                "damping",
+                f"Q = {quality.value:.3g} is the model's at zero amplitude, where any smoothed dry "
+                "friction counts as viscous. At the smallest amplitude that was measured, Q is "
+                f"{0.5 / ratio:.3g}.",
+            )
 
 
 def _units(equations: Equations, answer: Answer, series: Series) -> dict[str, str]:
