@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..measurements.series import Series
 from ..measurements.sweep import Sweep
 from ..regression import signals
+from ..regression.fourier import Fourier
 from .orbits import FEWEST, Orbits, is_name
 
 _FORCES = ("drive", "force")
@@ -125,27 +126,16 @@ def _analysed(
             f"few for {highest} harmonics. Record 3 periods or more, and lower --harmonics or "
             "sample faster."
         )
-    count, centred = min(highest + 2, fastest), time - time.mean()
-    multiples = np.arange(count + 1)
-    for _ in range(4):
-        waves = np.exp(1j * omega * np.outer(centred, multiples))
-        phasors = _project(waves, lead)
-        slope = (waves @ (1j * multiples * phasors)).real * centred
-        rest = slope - (waves @ _project(waves, slope)).real
-        omega += float(rest @ lead / (rest @ rest))
-    waves = np.exp(1j * omega * np.outer(time, multiples))
-    phasors = _project(waves, table)
-    left = table - (waves @ phasors).real
-    white = np.array([signals.noise_level(time, each) for each in left.T])
-    excess = np.sqrt(np.maximum(np.mean(left**2, axis=0) - 2 * white**2, 0))[int(forced) :]
+    middle = float(time[0] + time[-1]) / 2
+    found = Fourier.fitted(time - middle, table, omega, min(highest + 2, fastest)).refined()
+    cosines, sines = found.coefficients[1::2], found.coefficients[2::2]
+    phasors = np.vstack([found.coefficients[:1], cosines - 1j * sines])[: highest + 1]
+    phasors *= np.exp(-1j * found.omega * middle * np.arange(highest + 1))[:, None]
+    white = np.array([signals.noise_level(time, each) for each in found.residual.T])
+    excess = np.sqrt(np.maximum(found.noise**2 - 2 * white**2, 0))[int(forced) :]
     if (share := excess.max() / np.abs(phasors[1, int(forced) :]).max()) > 0.15:
         raise InputError(
             f"{source}: the motion is not periodic: {share:.0%} of its amplitude does not repeat. "
             f"Wait for the steady state at one frequency. {_INSTEAD}"
         )
-    return _Record(omega, phasors[: highest + 1], left.std(axis=0) * np.sqrt(2 / len(time)))
-
-
-def _project(waves: Complex, values: Real) -> Complex:
-    found = np.linalg.lstsq(np.hstack([waves.real, -waves.imag]), values)[0]
-    return np.asarray(found[: len(found) // 2] + 1j * found[len(found) // 2 :])
+    return _Record(found.omega, phasors, found.noise * np.sqrt(found.inverse[1, 1]))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 from scipy.linalg import eigvals
 
-from ..arrays import Complex
+from ..arrays import Complex, Flags
 from ..identification.statistics import Estimate
 from ..measurements.sweep import MOTIONS, Sweep
 from .balance import Balance
@@ -40,6 +40,7 @@ def summarise(
     def texts(candidates: Iterable[Candidate]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(each.term.text(names) for each in candidates))
 
+    away = np.abs(x - outcome.states).max(axis=(1, 2)) > 0.25 * np.abs(outcome.states).max()
     resonance = _resonance(balance, outcome)
     notes = [note for each in sweeps for note in each.notes]
     return Discovery(
@@ -80,7 +81,7 @@ def summarise(
         max(balance.basis.harmonics),
         tolerance,
         (*notes, *outcome.warnings, *_remarks(balance, outcome, texts(hidden))),
-        tuple(_doubts(outcome, int(np.sum(~found)), misfit)),
+        tuple(_doubts(outcome, away | ~found, misfit)),
         tuple(outcome.estimates),
         outcome.sensor.reference,
     )
@@ -123,16 +124,19 @@ def _remarks(balance: Balance, outcome: Outcome, hidden: Sequence[str]) -> Itera
         )
 
 
-def _doubts(outcome: Outcome, lost: int, misfit: float) -> Iterator[str]:
+def _doubts(outcome: Outcome, away: Flags, misfit: float) -> Iterator[str]:
     rates = [f.order for each in outcome.model for f in each.term.factors if f.order == 1]
     if not rates or not any(each.term.tone for each in outcome.model):
         yield (
             f"the equations have no {'force' if rates else 'damping'}, so they cannot give the "
             "resonance. Lower any --tolerance, or measure closer to the peak."
         )
-    if lost:
-        yield f"the model has no steady state near {lost} point(s), where it counts as at rest."
-    if misfit > _POOR:
+    if 0 < away.mean() < 0.1:
+        yield (
+            f"{away.sum()} point(s) have no steady state of the model near them, as happens just "
+            "past a fold, and they raise the misfit. The output-error fit places the folds."
+        )
+    elif misfit > _POOR:
         yield (
             f"the misfit is {misfit:.2g}: the equations do not reproduce the data. Check "
             "--measures, and that each mode in the range has its own measured coordinate."

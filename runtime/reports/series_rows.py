@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from importlib.metadata import version
 
 from ..transients.result import Curve, SeriesFit
-from .fit_table import _aligned, format_fit
+from .fit_table import format_fit, laid_out
 
 CURVE = ("amplitude", "frequency (Hz)", "std. error", "damping ratio", "std. error", "Q")
 _SHOWN = 10
@@ -24,7 +24,7 @@ def format_series(fit: SeriesFit) -> str:
         blocks[0] += f"\n{line}"
     for title, rows in curve_tables(fit).items():
         some = rows[:-1][:: -(-len(rows) // _SHOWN)] + rows[-1:]
-        blocks.append(f"{title}\n" + _aligned([(f"  {a}", *rest) for a, *rest in [CURVE, *some]]))
+        blocks.append(f"{title}\n" + laid_out([(f"  {a}", *rest) for a, *rest in [CURVE, *some]]))
     return "\n\n".join(blocks)
 
 
