@@ -55,15 +55,19 @@ def _line(axes: "Axes", time: Real, values: Real, color: str, **style: Any) -> N
     axes.plot(np.repeat(time[first], 2), ends.ravel(), color=color, **style)
 
 
+def _modelled(trace: Trace) -> Real:
+    """The model's values, without the readings that stand in for it at a stop."""
+    return np.where(trace.used | (trace.predicted != trace.measured), trace.predicted, np.nan)
+
+
 def _draw_channel(panels: Sequence["Axes"], own: Sequence[Trace], ahead: Sequence[Trace]) -> None:
     whole, close, residual, spectrum = panels
     for traces, color, name in ((ahead, _AHEAD, "prediction"), (own, _MODEL, "fit")):
         for number, each in enumerate(traces):
             labels = [None, None] if number else ["measured" if traces is own else None, name]
-            model = np.where(each.used | (each.predicted != each.measured), each.predicted, np.nan)
             miss = np.where(each.used, each.measured - each.predicted, np.nan)
             _line(whole, each.time, each.measured, _MEASURED, linewidth=2, label=labels[0])
-            _line(whole, each.time, model, color, linewidth=0.6, label=labels[1])
+            _line(whole, each.time, _modelled(each), color, linewidth=0.6, label=labels[1])
             _line(residual, each.time, miss, color, linewidth=0.5)
     largest = max(own, key=lambda each: float(np.ptp(each.measured)))
     _draw_close(close, largest)
@@ -83,13 +87,13 @@ def _draw_close(axes: "Axes", trace: Trace) -> None:
     swing = trace.predicted - trace.predicted.mean()
     crossings = np.flatnonzero(np.diff(swing > 0))
     at = max(int(np.searchsorted(crossings, np.abs(swing).argmax())) - _CYCLES, 0)
-    part = slice(None)
+    part = slice(int(np.flatnonzero(trace.used).max(initial=1)) + 1)
     if len(crossings) > at + 2 * _CYCLES:
         part = slice(crossings[at], crossings[at + 2 * _CYCLES] + 1)
     time = trace.time[part]
     thin = slice(None, None, len(time) // _COLUMNS + 1)
     axes.plot(time[thin], trace.measured[part][thin], ".", color=_MEASURED, markersize=4)
-    _line(axes, time, trace.predicted[part], _MODEL, linewidth=0.8)
+    _line(axes, time, _modelled(trace)[part], _MODEL, linewidth=0.8)
     axes.locator_params(axis="x", nbins=3)
     axes.set_title("close up", loc="right", fontsize="medium")
 
@@ -104,6 +108,7 @@ def _draw_spectrum(axes: "Axes", trace: Trace) -> None:
     for values, color in ((trace.measured, _MEASURED), (miss, _MODEL)):
         tones, power = welch(np.interp(even, trace.time, values), 1 / step, nperseg=length)
         axes.loglog(tones[1:], np.sqrt(power[1:]), color=color, linewidth=0.8)
+    axes.tick_params(which="minor", labelbottom=False, labelleft=False)
     axes.set(xlabel="frequency" + " (Hz)" * bool(trace.time_unit), ylabel="spectrum")
 
 

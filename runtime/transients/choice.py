@@ -27,7 +27,9 @@ def candidates(task: Task, options: Mapping[str, Any]) -> tuple[list[str], str]:
     """The methods to try in turn, and the reason for the first."""
     records = task.records
     inputs = [(each, name) for each in records for name, v in each.inputs.items() if v.any()]
-    if any(each.omega for each in records):
+    if all(each.estimated for each in records) and _rings_down(_undriven(task), fall=3):
+        order, reason = ["decay", "energy", "prefilter"], "the motion is a free ring-down"
+    elif any(each.omega for each in records):
         order, reason = ["harmonic", "energy", "prefilter"], "the drive is harmonic"
         order += ["decay"] * all(each.estimated for each in records)
     elif not all(record.stepped(name) for record, name in inputs):
@@ -44,14 +46,23 @@ def candidates(task: Task, options: Mapping[str, Any]) -> tuple[list[str], str]:
     return suited, reason if suited[0] == order[0] else f"it has the option {next(iter(options))}"
 
 
-def _rings_down(task: Task) -> bool:
-    """Whether each record swings about one centre, with a falling amplitude."""
+def _undriven(task: Task) -> Task:
+    """Without any drive that was only guessed at."""
+    records = (free(task.equations, each) if each.estimated else each for each in task.records)
+    return replace(task, records=tuple(records))
+
+
+def _rings_down(task: Task, fall: float = 1.0) -> bool:
+    """Whether each record swings about one centre, with an amplitude that falls by this factor."""
     try:
         decay.check(task)
         envelopes = [ring_down(each)[0] for each in task.records]
     except InputError:
         return False
-    return all(np.std(each.offset) < 0.1 * each.amplitude.max() for each in envelopes)
+    return all(
+        max(10 * np.std(each.offset), fall * each.amplitude[-1]) < each.amplitude.max()
+        for each in envelopes
+    )
 
 
 def start(
@@ -60,8 +71,7 @@ def start(
     """The task as the method understood it, its answer, and what a `SeriesFit` says of it."""
     equations = task.equations
     if method == "decay":
-        records = tuple(free(equations, r) if r.estimated else r for r in task.records)
-        task = replace(task, records=records)
+        task = _undriven(task)
         return task, decay.decay(task), {}
     if method == "harmonic":
         found = regress_harmonic(equations, task.records, fix=task.fix, guess=task.guess, **options)

@@ -143,6 +143,16 @@ class Segments:
         links[-1][-1, :n, n : 2 * n] = np.eye(n)
         return Banded(np.concatenate(links), n)
 
+    def gaps_after(self, point: Point, banded: Banded, change: Real) -> float:
+        """The sum of the squared gaps that a step would leave, were the problem linear."""
+        moves, total = self.split(banded.nodes(change)[:-1] * self.scale), 0.0
+        parts = zip(self.tracks, point.ends, self.split(point.nodes), moves, strict=True)
+        for track, end, nodes, move in parts:
+            own = np.tile(np.append(change, 0)[track.entries], (len(move), 1))
+            reached = end[..., 0] + np.einsum("ijk,ik->ij", end[..., 1:], np.hstack([move, own]))
+            total += float(np.sum(((reached[:-1] - (nodes + move)[1:]) / self.scale) ** 2))
+        return total
+
     def response(self, point: Point, banded: Banded, change: Real) -> list[Real]:
         """How the weighted outputs of each track move with θ, while the nodes follow it."""
         moves, found = self.split(banded.nodes(change, 0)[:-1] * self.scale), []

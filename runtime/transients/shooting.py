@@ -57,11 +57,12 @@ def shoot(segments: Segments, theta: Real, bounds: Real, after: Shot | None = No
     shot = _descend(segments, point, bounds, stiffness, rough=True)
     while True:
         report("multiple shooting: residual %.3g, gaps %.2g", shot.variance**0.5, shot.point.gaps)
-        shot = _resolved(shot, bounds) if after is None else shot
+        shot = _resolved(shot, bounds) if after is None and shot.accurate else shot
         # At the optimum, closing the gaps would raise the cost by about their present share of it.
-        share = shot.stiffness**2 * shot.point.gaps
+        change = _step(shot.banded, bounds - shot.point.theta, 0)
+        share = shot.stiffness**2 * shot.segments.gaps_after(shot.point, shot.banded, change)
         if share < max(0.05, 1e-4 * segments.count) * shot.variance or shot.stiffness > _STIFFEST:
-            last = _descend(shot.segments, shot.point, bounds, shot.stiffness * 5, rough=False)
+            last = _descend(shot.segments, shot.point, bounds, shot.stiffness * (1 if after else 3), rough=False)
             return replace(last, closed=True, accurate=shot.accurate)
         for growth in (_GROWTH, _GROWTH**0.4):
             tighter = _descend(shot.segments, shot.point, bounds, shot.stiffness * growth, True)
@@ -70,7 +71,7 @@ def shoot(segments: Segments, theta: Real, bounds: Real, after: Shot | None = No
         else:
             last = _descend(shot.segments, shot.point, bounds, shot.stiffness, rough=False)
             return replace(last, accurate=shot.accurate)
-        shot = tighter
+        shot = replace(tighter, accurate=shot.accurate)
 
 
 def _first_point(segments: Segments, theta: Real) -> Point:
@@ -123,17 +124,17 @@ def _search(
 ) -> Point | None:
     """A point of lower cost: the full step, or else ever shorter and more damped ones."""
 
-    def moved(start: Point, linear: Banded, damping: float, length: float) -> Point:
-        change = _step(linear, bounds - start.theta, damping)
+    def moved(start: Point, linear: Banded, change: Real, length: float) -> Point:
         nodes = start.nodes + length * linear.nodes(change)[:-1] * segments.scale
         return segments.point(np.clip(start.theta + length * change, *bounds), nodes)
 
     cost = point.cost(stiffness)
     for attempt in range(9):
-        trial = moved(point, banded, 1e-4 * 4**attempt * bool(attempt), 0.5**attempt)
-        if not attempt and cost <= trial.cost(stiffness) < np.inf:
-            # A good step opens the gaps to second order, and the next one closes them.
-            trial = moved(trial, segments.linearised(trial, stiffness), 0, 1)
+        change = _step(banded, bounds - point.theta, 1e-4 * 4**attempt * bool(attempt))
+        trial = moved(point, banded, change, 0.5**attempt)
+        if attempt < 4 and cost <= trial.cost(stiffness) < np.inf:
+            # A good step opens the gaps to second order, and one in the nodes alone closes them.
+            trial = moved(trial, segments.linearised(trial, stiffness), 0 * change, 1)
         if trial.cost(stiffness) < cost:
             return trial
     return None
