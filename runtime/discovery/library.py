@@ -105,7 +105,7 @@ class Candidate(NamedTuple):
         rates = sum(each.power for each in factors if each.order and not each.function)
         foreign = any(each.coordinate != self.equation for each in factors)
         unusual = max(rates - 1, 0) + foreign * (self.term.degree > 1 or rates > 0)
-        return self.term.degree - 1 + 4.0 * unusual
+        return self.term.degree - 1 + 9.0 * unusual
 
 
 def stiffness(coordinate: int) -> Term:

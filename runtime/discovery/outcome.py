@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ..arrays import Real
 from ..identification.statistics import Estimate
+from ..system.basis import Basis
 from .library import Candidate
 from .sensor import Sensor
 
@@ -29,6 +30,7 @@ class Outcome:
     rivals: Mapping[Candidate, list[Candidate]]
     removed: list[Candidate]
     sensor: Sensor
+    basis: Basis
     states: Real
     noise: Real
     condition: float

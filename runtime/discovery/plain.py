@@ -45,8 +45,19 @@ def select_plainly(
         estimates |= {own[index]: regression.estimates[own[index].name] for index in chosen}
         condition = max(condition, regression.condition)
     states = balance.state(sensor.displacement)
-    noise = balance.orbits.noise
-    return Outcome(estimates, steps, {}, removed, sensor, states, noise, condition, tuple(warnings))
+    noise = np.maximum(balance.orbits.noise, 1e-9 * np.abs(balance.orbits.signal).max())
+    return Outcome(
+        estimates,
+        steps,
+        {},
+        removed,
+        sensor,
+        balance.basis,
+        states,
+        noise,
+        condition,
+        tuple(warnings),
+    )
 
 
 def dependent(

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from ..errors import ConvergenceError, InputError
 from ..identification.fit import fit
 from ..identification.result import Fit
+from .handover import fit_from
 from .library import Term, stiffness
 from .result import Discovery
 
@@ -25,14 +26,19 @@ def refine(found: Discovery, solver: "Solver") -> Discovery:
             "refine needs the solver of the discovered model. Make it with "
             "Solver(generate(Model.parse(found.model)))."
         )
+    reference = found._outcome.sensor.reference
     # The phase of this force is one with the phase offset, which the fit finds.
-    gauge = (found._reference, Term((), 1, sine=True))
+    gauge = (reference, Term((), 1, sine=True))
     fix: dict[str, float | None] = {c.name: None for c in found._kept if c[:2] == gauge}
 
     def fitted(fix: dict[str, float | None], guess: dict[str, float]) -> Fit:
         free = {name: value for name, value in guess.items() if name not in fix}
+        if len(found.noise) > 1 and solver.system.method != "averaging":
+            return fit_from(found, solver.system, fix, free)
         return fit(solver, found.sweeps, fix=fix, guess=free, measures=found.measures)
 
+    if not any(each.term.tone for each in found._kept):
+        return _unrefined(found, "needs a force")
     try:
         best = fitted(fix, found.values)
     except (InputError, ConvergenceError) as error:
@@ -43,7 +49,7 @@ def refine(found: Discovery, solver: "Solver") -> Discovery:
         return _unrefined(found, f"ended further from the data, at a misfit of {best.misfit:.3g}")
 
     needed = {c.name for c in found._kept if c.term == stiffness(c.equation)}
-    needed |= {c.name for c in found._kept if c[:2] == (found._reference, Term((), 1))}
+    needed |= {c.name for c in found._kept if c[:2] == (reference, Term((), 1))}
     pruned: list[str] = []
     while weakest := _weakest(best, needed):
         needed.add(weakest)

@@ -10,6 +10,7 @@ from ..identification.statistics import Estimate
 from ..measurements.sweep import Sweep
 from ..reports import discovery_data
 from .library import Candidate
+from .outcome import Outcome
 
 if TYPE_CHECKING:
     from ..solver import Solver
@@ -69,7 +70,7 @@ class Discovery(Record):
     remarks: tuple[str, ...]
     doubts: tuple[str, ...]
     _kept: tuple[Candidate, ...]
-    _reference: int
+    _outcome: Outcome
     fit: Fit | None = None
 
     @property

@@ -47,7 +47,7 @@ class Sensor:
         found = {ORIGIN: (2, data.harmonic), "delay": (0, data.harmonic * detuning)}
         if data.harmonic.max() > 1:
             found["phase offset"] = (2, data.harmonic - 1)
-        paths = {"feedthrough": level, "feedthrough slope": level * detuning}
+        paths = {"feedthrough": level, "feedthrough_slope": level * detuning}
         if np.ptp(level) > 0.2:
             paths["offset"] = level**0
         for index, name in enumerate(data.names):
@@ -67,6 +67,15 @@ class Sensor:
             sums[self.shapes[name][0]] += value * self.shapes[name][1]
         turn = sums[2] + np.outer(self.angles, self.orbits.harmonic)
         return np.exp(-1j * sums[0]), sums[1], np.exp(-1j * turn) / self.orbits.sensing
+
+    def backgrounds(self, coordinate: str) -> tuple[str, ...]:
+        """The backgrounds that were found in a coordinate, as a fit's chain names them."""
+        of = f" of {coordinate}" * (len(self.orbits.names) > 1)
+        return tuple(
+            each
+            for each in _BACKGROUNDS
+            if any(f"{each}{of} ({part})" in self.values for part in "XY")
+        )
 
     def _turned(self, signal: Complex) -> Complex:
         return signal if self.sign > 0 else signal.conj()

@@ -83,7 +83,7 @@ def summarise(
         (*notes, *outcome.warnings, *_remarks(balance, outcome, texts(hidden))),
         tuple(_doubts(outcome, away | ~found, misfit)),
         tuple(outcome.estimates),
-        outcome.sensor.reference,
+        outcome,
     )
 
 

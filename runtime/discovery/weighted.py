@@ -23,7 +23,7 @@ FALSE_ALARM = 0.01
 _AMPLE = -np.log(0.8)
 """A term that takes a fifth off the sum of squares counts, however the residuals correlate."""
 _PASSES = 14
-_TIE = 4.0
+_TIE = 6.0
 _PLAIN = 2.0
 _LEAST_SLACK = 0.05
 """Of the dynamic stiffness at the peak. What is left keeps the weights finite at a fold."""
@@ -162,6 +162,7 @@ def _outcome(search: _Search, now: Projection, chosen: list[int], correlation: f
         },
         [],
         now.sensor,
+        now.balance.basis,
         now.x,
         np.sqrt(np.mean((now.sigma * np.abs(now.balance.orbits.sensing)) ** 2, axis=0)),
         regression.condition,

@@ -68,7 +68,7 @@ def ambiguities(found: "Discovery") -> Iterator[str]:
     if found.alike:
         pairs = (f"{found.terms[n][1]} ({n}) from {_some(each)}" for n, each in found.alike.items())
         yield (
-            f"these data cannot tell {'; '.join(pairs)}. The plainest terms were kept. Higher "
+            f"these data cannot tell {'; '.join(pairs)}. Higher "
             "harmonics, more drive levels or a wider sweep would decide."
         )
 
