@@ -25,40 +25,43 @@ class Solved:
     Attributes:
         u: the parameters, as `Inversion` searches them.
         excess: the squared equation error over what the white noise explains.
-        widening: the factor by which the errors were scaled for that.
     """
 
     regression: Regression
     blocks: list[Rows]
     u: Real
     excess: float
-    widening: float
 
 
 def _noise_share(parts: Sequence[Integrals], blocks: Sequence[Rows], whitening: Real) -> Real:
     """What noise adds to MᵀM, in directions where MᵀM = I, by adding as much again.
 
-    Noise is added and subtracted in pairs, so that only its even powers are left.
+    Noise is added and subtracted in pairs, so that only its even powers are left. It also shifts
+    the mean of a term such as q'², by b; shifting again adds 3bᵀb where only bᵀb is to be removed.
     """
     random, size = np.random.default_rng(0), whitening.shape[1]
     samples = sum(len(piece.samples) for part in parts for piece in part.pieces)
-    pairs, total = int(np.clip(30_000 // samples, 1, 6)), np.zeros((size, size))
+    pairs, total = int(np.clip(30_000 // samples, 2, 6)), np.zeros((size, size))
     for part, block in zip(parts, blocks, strict=True):
+        plain = block.project(block.matrix @ whitening)
+        shifts = np.zeros_like(plain)
         for _ in range(pairs):
-            for matrix in part.disturbed(random):
-                rows = block.project(matrix @ whitening)
-                total += rows.T @ rows
+            more, less = (block.project(each @ whitening) for each in part.disturbed(random))
+            shift = (more + less) / 2 - plain
+            shared = shift.T @ shifts
+            total += more.T @ more + less.T @ less - 4 * (shared + shared.T) / (pairs - 1)
+            shifts += shift
     return np.asarray(total / (2 * pairs) - np.eye(size))
 
 
-def _scattered(block: Rows, count: int, widening: float) -> Rows:
+def _scattered(block: Rows, count: int) -> Rows:
     """The block with the scatter between `count` stretches of it added to the noise's spread."""
 
     def spread(coefficients: Real, scores: Real) -> Real:
         assert block.spread
         terms = scores * block.project(block.matrix @ coefficients)[:, None]
         sums = np.array([each.sum(axis=0) for each in np.array_split(terms, count)])
-        return np.asarray(block.spread(coefficients, scores) + sums.T @ sums / widening**2)
+        return np.asarray(block.spread(coefficients, scores) + sums.T @ sums)
 
     return replace(block, spread=spread)
 
@@ -101,17 +104,17 @@ def corrected(
     error = whitened @ inversion.coefficients(u)
     excess = float(np.clip(error @ error / max(error @ noise @ error, 1e-300), 1e-12, 1e12))
     u = regularised(inversion, root, u, ridge)
-    for part in parts:
-        part.values = inversion.values(u)
     # Noise that was misjudged scales the errors; a ratio near 1 is only chance.
-    widening = 1.0 if 0.4 < excess < 1.5 else excess**0.5
+    widening = excess**0.5 if excess > 1.3 else min(1.0, (5 * excess) ** 0.5)
+    for part in parts:
+        part.values, part.widening = inversion.values(u), widening
     weighed = blocks
     if excess > UNEXPLAINED:
-        weighed = [_scattered(each, max(_GROUPS // len(blocks), 2), widening) for each in blocks]
-    regression = summarise(inversion, weighed, u, ridge=ridge, root=root, widening=widening)
+        weighed = [_scattered(each, max(_GROUPS // len(blocks), 2)) for each in blocks]
+    regression = summarise(inversion, weighed, u, ridge=ridge, root=root)
     if swamped:
         regression = replace(regression, findings=(*regression.findings, _NOISY))
-    return Solved(regression, blocks, u, excess, widening)
+    return Solved(regression, blocks, u, excess)
 
 
 _NOISY = Finding(

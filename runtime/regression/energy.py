@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..arrays import Indices, Real
+from ..arrays import Real
 from .pieces import Piece
 
 
@@ -15,6 +15,9 @@ class Energy:
 
     Inertia and restoring terms become changes of energy, and the others work done. Two Gauss
     points in each cell integrate the kinetic energy of a cubic spline exactly.
+
+    A row is the mean of the balances that start within a quarter of a period, which averages the
+    noise of the velocity at their ends.
     """
 
     interval: float
@@ -33,29 +36,43 @@ class Energy:
     def value(self) -> float:
         return self.interval
 
-    def _ends(self, piece: Piece) -> tuple[Indices, Indices]:
+    def _layout(self, piece: Piece) -> tuple[slice, tuple[int, int], int]:
+        """The cells used, the lengths of an interval and of its blur, and the hop between rows."""
         # A spline's slope is several times noisier at its ends than elsewhere.
-        edge = min(int(np.ceil(3 / piece.cutoff)) + 1, piece.cells // 8)
+        edge = min(int(np.ceil(1 / piece.cutoff)) + 1, piece.cells // 8)
         inner = piece.cells - 2 * edge
         length = int(np.clip(round(self.interval / piece.width), 1, inner // 2))
-        starts = edge + np.arange(0, inner - length + 1, max(1, min(int(1 / piece.cutoff), length)))
-        return starts, starts + length
+        blur = int(np.clip(round(piece.period / 4 / piece.width), 1, min(length, inner // 8 + 1)))
+        return slice(edge, piece.cells - edge), (length, blur), max(blur // 6, 1)
+
+    def _weights(self, piece: Piece) -> Real:
+        """(rows, 1). The noise in an energy grows with the speed."""
+        return np.asarray(self._integrals(piece, piece.liveliness[:, None]) ** -0.5)
 
     def apply(self, piece: Piece, values: Real) -> Real:
         """(nodes, k) to (rows, k)."""
-        starts, ends = self._ends(piece)
-        work = np.zeros((piece.cells + 1, values.shape[1]))
-        np.cumsum(values[::2] + values[1::2], axis=0, out=work[1:])
-        return np.asarray((work[ends] - work[starts]) * (piece.width / 2))
+        return np.asarray(self._integrals(piece, values) * self._weights(piece))
+
+    def _integrals(self, piece: Piece, values: Real) -> Real:
+        cells, (length, blur), hop = self._layout(piece)
+        work = _sums((values[::2] + values[1::2])[cells], length)
+        return np.asarray(_sums(work, blur)[::hop] * (piece.width / 2 / blur))
 
     def transpose(self, piece: Piece, rows: Real) -> Real:
         """(rows, k) to (nodes, k)."""
-        starts, ends = self._ends(piece)
-        changes = np.zeros((piece.cells + 1, rows.shape[1]))
-        changes[starts] += rows
-        changes[ends] -= rows
-        return np.repeat(np.cumsum(changes[:-1], axis=0) * (piece.width / 2), 2, axis=0)
+        cells, (length, blur), hop = self._layout(piece)
+        reach = length + blur - 2
+        spread = np.zeros((piece.cells + reach, rows.shape[1]))
+        spread[cells.start + reach : cells.stop : hop] = rows * self._weights(piece)
+        return np.repeat(_sums(_sums(spread, blur), length) * (piece.width / 2 / blur), 2, axis=0)
 
     def transients(self, piece: Piece) -> Real:
         """(rows, 0): a difference of energies does not depend on the initial state."""
-        return np.empty((len(self._ends(piece)[0]), 0))
+        return self._integrals(piece, np.empty((2 * piece.cells, 0)))
+
+
+def _sums(values: Real, count: int) -> Real:
+    """The sum of every `count` rows in a row."""
+    total = np.zeros((len(values) + 1, values.shape[1]))
+    np.cumsum(values, axis=0, out=total[1:])
+    return np.asarray(total[count:] - total[:-count])

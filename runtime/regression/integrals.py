@@ -1,6 +1,7 @@
 """The rows that a window in time makes of one record, and how its noise reaches them."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import ClassVar, Protocol
 
@@ -49,6 +50,7 @@ class Integrals:
         weights: of each equation.
         values: the parameters about which nuisance and noise are linearised, once there are any.
         offsets: what has been subtracted from each channel.
+        widening: the factor on the noise that the equation error calls for.
     """
 
     columns: Columns
@@ -59,7 +61,16 @@ class Integrals:
     values: Real | None = None
     fitted: tuple[str, ...] = ()
     offsets: dict[str, float] = field(default_factory=dict)
+    widening: float = 1.0
     _local: list[Real] = field(default_factory=list)
+
+    def trial(self, more: tuple[str, ...]) -> "Integrals":
+        """A copy with more nuisance values, which can be moved without changing this one."""
+        pieces = list(map(copy, self.pieces))
+        for piece in pieces:
+            piece.motion, piece.drift = piece.motion.copy(), piece.drift.copy()
+            piece.inputs = dict(piece.inputs)
+        return replace(self, pieces=pieces, fitted=self.fitted + more, offsets=dict(self.offsets))
 
     def _stack(self, piece: Piece, nodal: Real) -> Real:
         """Changes of the equations (nodes, equations, k), as rows."""
@@ -170,15 +181,24 @@ class Integrals:
             piece.motion[:, 1, at] += drift
             piece.drift[at] -= drift
         for name, step in zip(self.fitted, steps.tolist(), strict=False):
-            self._move(name, step)
+            self.move(name, float(np.clip(step, *self._reach(name) * np.array([-1, 1]))))
         return gained / before if before else 0.0
 
-    def _move(self, name: str, step: float) -> None:
+    def _reach(self, name: str) -> float:
+        """How far one step may go before its linearisation fails."""
         record, coordinates = self.record, self.columns.equations.coordinates
-        if name == "phase":
-            self.record = replace(record, phase=(record.phase or 0) + float(np.clip(step, -1, 1)))
+        if name in coordinates:
+            return float(np.ptp(record.values[:, coordinates.index(name)])) / 4
+        if name in record.inputs:
+            return float(np.ptp(record.inputs[name]))
+        return 2 / float(np.ptp(record.time)) if name == "Omega" else 1.0
+
+    def move(self, name: str, step: float) -> None:
+        """Change one of the record's nuisance values."""
+        record, coordinates = self.record, self.columns.equations.coordinates
+        if name == "phase" and name not in (*coordinates, *record.inputs):
+            self.record = replace(record, phase=(record.phase or 0) + step)
         elif name == "Omega":
-            step = float(np.clip(step, *np.array([-2, 2]) / np.ptp(record.time)))
             phase = (record.phase or 0) - step * self._middle * ("phase" in self.fitted)
             self.record = replace(record, omega=record.omega + step, phase=phase)
         else:
@@ -245,4 +265,4 @@ class Integrals:
                 forced[:, 0] = np.einsum("ne,nek->nk", slope, nodal)
                 influence = piece.input_splines[name].influence(forced)
                 total += level**2 * influence.T @ influence
-        return np.asarray(total + bias.T @ bias)
+        return np.asarray(self.widening**2 * total + bias.T @ bias)

@@ -8,7 +8,10 @@ import numpy as np
 from ..arrays import Flags, Real
 from .columns import Linear
 
-_DECADES = 10.0 ** np.arange(-15, 15.1, 0.5)
+_DECADES = 10.0 ** np.array(sorted(np.arange(-15, 15.1, 0.5), key=abs))
+_GAIN = 1e-3
+"""A smaller gain does not justify a long step. So a w0 whose square would be negative stops
+short of zero, where its uncertainty could no longer be seen."""
 
 
 def least_squares(matrix: Real, target: Real) -> Real:
@@ -104,7 +107,7 @@ class Inversion:
                     trial = centre.copy()
                     trial[index] *= factor
                     # The nominal sign is kept unless the other is clearly better.
-                    if (found := project(trial))[0] < cost * (1 - 1e-9 if factor > 0 else 0.5):
+                    if (found := project(trial))[0] < cost * (1 - _GAIN if factor > 0 else 0.5):
                         cost, u = found
                 cost, u = self._polish(project, residual, matrix, cost, u)
         return self._polish(project, residual, matrix, cost, u)[1]
@@ -124,7 +127,8 @@ class Inversion:
                 break
             for length in min(1, 9 / growth) * 0.25 ** np.arange(8):
                 trial = u + length * step
-                if (trial * u)[~self.linear].min() > 0 and (found := project(trial))[0] < cost:
+                bar = cost if length == 1 else cost * (1 - _GAIN)
+                if (trial * u)[~self.linear].min() > 0 and (found := project(trial))[0] < bar:
                     cost, u = found
                     break
             else:

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Real
+from ..errors import ConvergenceError, InputError
 from ..identification.statistics import Finding
-from .bias import Solved, corrected
+from .bias import UNEXPLAINED, Solved, corrected
 from .integrals import Integrals
 from .inversion import Inversion
 from .pieces import Piece
@@ -46,7 +47,13 @@ def settle(
                 part.weights = 1 / np.where(size > 0, size, 1)
         if gain < 1e-5:
             break
-    return corrected(inversion, parts, u, ridge=ridge, debias=debias)
+    solved = corrected(inversion, parts, u, ridge=ridge, debias=debias)
+    for _ in range(3 * moving):
+        pairs = list(zip(parts, solved.blocks, strict=True))
+        if max(part.advance(block, solved.regression.coefficients) for part, block in pairs) < 1e-3:
+            break
+        solved = corrected(inversion, parts, solved.u, ridge=ridge, debias=debias)
+    return solved
 
 
 def _significant(solved: Solved, shapes: Sequence[Real | None]) -> bool:
@@ -64,26 +71,42 @@ def _significant(solved: Solved, shapes: Sequence[Real | None]) -> bool:
         pull = scores.T @ (block.matrix @ coefficients) / errors
         total += pull @ np.linalg.pinv(covariance / errors / errors[:, None], 1e-10) @ pull
         count += len(pull)
-    return bool(count and chdtrc(count, total / solved.widening**2) < _CHANCE)
+    return bool(count and chdtrc(count, total) < _CHANCE)
 
 
-def offsets(inversion: Inversion, parts: Sequence[Integrals], solved: Solved) -> Solved:
+def offsets(inversion: Inversion, parts: list[Integrals], solved: Solved) -> Solved:
     """Take up the offsets of displacement sensors, and then of inputs, if they show."""
     coordinates = parts[0].columns.equations.coordinates
     sensors = [
-        tuple(
-            name for name, order in zip(coordinates, part.record.orders, strict=True) if not order
-        )
-        * (not part.record.rest)
+        ()
+        if part.record.rest
+        else tuple(name for at, name in enumerate(coordinates) if not part.record.orders[at])
         for part in parts
     ]
     for group in (sensors, [tuple(part.pieces[0].input_splines) for part in parts]):
         pairs = list(zip(parts, group, strict=True))
-        if _significant(solved, [part.shapes(names) if names else None for part, names in pairs]):
-            for part, names in pairs:
-                part.fitted += names
-            solved = settle(inversion, parts, solved.u)
+        shapes = [part.shapes(names) if names else None for part, names in pairs]
+        # An offset as large as the motion is beyond a linearisation, so the mean is tried too.
+        for centred in (False, True) if any(group) else ():
+            if not (solved.excess > UNEXPLAINED if centred else _significant(solved, shapes)):
+                continue
+            trial = [part.trial(names) for part, names in pairs]
+            for part, names in zip(trial if centred else (), group, strict=False):
+                channels = dict(zip(coordinates, part.record.values.T, strict=True))
+                part.values = None
+                for name in names:
+                    part.move(name, float({**channels, **part.record.inputs}[name].mean()))
+            try:
+                found = settle(inversion, trial, solved.u)
+            except (InputError, ConvergenceError):
+                continue
+            if found.excess * (1 + centred) < solved.excess and _lost(found) <= _lost(solved):
+                parts[:], solved = trial, found
     return solved
+
+
+def _lost(solved: Solved) -> int:
+    return int(np.isnan(solved.regression.covariance.diagonal()).sum())
 
 
 def _may_rest(part: Integrals) -> bool:

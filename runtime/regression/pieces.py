@@ -1,6 +1,7 @@
 """The unbroken stretches of a record, with the whole motion reconstructed on each."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -56,22 +57,38 @@ class Piece:
             if not smooth and record.even:
                 break
             pairs = zip(self.splines, self.samples.T, strict=True)
-            oversampled = [spline.validate(column) for spline, column in pairs]
+            oversampled = [spline.validate(column, record.even) for spline, column in pairs]
+            # Cross-validation takes harmonics with few samples a cycle for noise.
+            for spline in self.splines if record.even else ():
+                if spline.cutoff < (least := 12 * np.pi * spline.width / record.period):
+                    spline.smooth(least)
             if varying or not all(oversampled) or self.cells < 16 * FEWEST:
                 break
             self.cells //= 4
         self.width = self.splines[0].width
         self.cutoff = max(spline.cutoff for spline in self.splines)
         self.time = time[0] + self.width * (np.arange(self.cells)[:, None] + NODES).ravel()
-        self._oscillates = time[-1] - time[0] > 3 * record.period
+        self.period = record.period
+        self._oscillates = time[-1] - time[0] > 3 * self.period
+        rate = np.where(record.orders, 1, 2 * np.pi / self.period)
+        self._quiet = rate * np.maximum(10 * record.noise, np.ptp(record.values, axis=0) / 100)
         self.drift = np.zeros(len(record.orders))
         self.motion = self.reconstruct(self.samples, self.drift)
         self.inputs = {name: each[span.start] for name, each in record.inputs.items()}
         self.input_splines = {name: Spline(time, self.cells) for name in varying}
         for name, spline in self.input_splines.items():
             if not record.even:
-                spline.validate(record.inputs[name][span])
+                spline.validate(record.inputs[name][span], even=False)
             self.inputs[name] = spline.motion(record.inputs[name][span])[:, 0]
+
+    @cached_property
+    def liveliness(self) -> Real:
+        """The squared speed over a period, at each node, with a floor where noise takes over."""
+        from scipy.ndimage import uniform_filter1d
+
+        span = max(round(2 * self.period / self.width), 1)
+        squares = uniform_filter1d(self.motion[:, 1] ** 2, span, axis=0)
+        return np.asarray((np.abs(squares) / self._quiet**2).mean(axis=1) + 1)
 
     @property
     def centred(self) -> Real:

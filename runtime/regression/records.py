@@ -71,7 +71,7 @@ class Recording(Record):
     @cached_property
     def period(self) -> float:
         """That of the fastest coordinate's strongest tone, and at most the record's length."""
-        fastest = max(signals.peaks(self.time, column)[0] for column in self.values.T)
+        fastest = max(signals.dominant(self.time, column) for column in self.values.T)
         return float(min(2 * np.pi / fastest, self.time[-1] - self.time[0]))
 
     def stepped(self, name: str) -> bool:

@@ -85,7 +85,7 @@ def regress(
         part.window = window
     solved = nuisance.settle(inversion, parts, solved.u, ridge=ridge, debias=debias)
     result = solved.regression
-    findings += [*result.findings, *_warnings(columns, solved, method)]
+    findings += [*result.findings, *_warnings(columns, records, solved, method)]
     return replace(
         result,
         method=method,
@@ -167,9 +167,17 @@ def _best(
     return windows[scores.index(min(scores))]
 
 
-def _warnings(columns: Columns, solved: Solved, method: str) -> Iterator[Finding]:
-    if text := suitability.check_effect(columns.names, columns.inner, method):
-        yield Finding("held", text)
+def _warnings(
+    columns: Columns, records: Sequence[Recording], solved: Solved, method: str
+) -> Iterator[Finding]:
+    if (cycle := min(record.period / record.step for record in records)) < 12:
+        yield Finding(
+            "coarse",
+            f"with {cycle:.2g} samples a cycle, a spline misses the harmonics, so the regression's "
+            "values may be biased beyond their intervals. The refinement has no such bias.",
+        )
+    if columns.inner:
+        yield Finding("held", suitability.held(columns.names, columns.inner, method))
     # On exact data the splines' own error is all there is, and is no fault of the model.
     if solved.excess > UNEXPLAINED**2 and solved.regression.residual > 2e-3:
         yield Finding(

@@ -55,6 +55,20 @@ def peaks(time: Real, values: Real, count: int = 1) -> list[float]:
     return list(map(float, found)) or [float(omega[1])]
 
 
+def dominant(time: Real, values: Real) -> float:
+    """The angular frequency with the most power in an octave, above the noise.
+
+    A cosine transform needs no window, which would hide a transient at the start.
+    """
+    from scipy.fft import dct
+
+    even = np.linspace(time[0], time[-1], len(time))
+    power = np.convolve(dct(np.interp(even, time, values - values.mean())) ** 2, [1, 1, 1], "same")
+    clear = np.where(power > 20 * np.median(power), power * np.arange(len(power)), 0)
+    index = clear.argmax() if clear.any() else 1 + power[1:].argmax()
+    return float(np.pi * index / (time[-1] - time[0]))
+
+
 def saturated(values: Real, noise: float) -> Flags:
     """The samples at a sensor's limit or a mechanical stop.
 

@@ -14,7 +14,7 @@ NODES = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
 _INTERPOLATING = 1e-8
 _CUTOFFS = np.geomspace(8, 1 / 12, 21)
 """In radians a cell. Below the last, the penalty would swamp the data in rounding."""
-_MARGIN = 1.4
+_MARGIN = 2.0
 """Cross-validation minimises the error of each sample; an integral needs less bias than that."""
 
 
@@ -66,20 +66,24 @@ class Spline:
         """The spline at the samples."""
         return np.asarray(self._design @ self._solve(self._design.T @ values))
 
-    def validate(self, values: Real) -> bool:
+    def validate(self, values: Real, even: bool) -> bool:
         """Smooth by generalised cross-validation. True if far fewer knots would do."""
         angles = (np.arange(512) + 0.5) * np.pi / 512
         gain, rough = ((2 + np.cos(angles)) / 3) ** 2, (2 * np.sin(angles / 2)) ** 8
         centred, scores = values - values.mean(), []
         for cutoff in _CUTOFFS:
+            freedom = self.cells * np.mean(gain / (gain + rough / cutoff**8)) + 1
+            spare = max(len(values) - freedom, 1e-9)
+            # Uneven samples leave cells empty, and cannot pin down a spline that interpolates.
+            if not even and spare < 0.3 * len(values):
+                scores.append(np.inf)
+                continue
             self.smooth(cutoff)
-            freedom = self.cells * np.mean(gain / (gain + rough / cutoff**8)) + 2
-            spare = max(len(values) - freedom, 0.5)
             scores.append(np.sum((centred - self.fitted(centred)) ** 2) / spare**2)
             if scores[-1] > 4 * min(scores):
                 break
         best = float(_CUTOFFS[np.argmin(scores)])
-        self.smooth(best * _MARGIN)
+        self.smooth(best * _MARGIN if even else min(best * _MARGIN, max(best, 1)))
         return best < 0.11
 
     def motion(self, values: Real) -> Real:

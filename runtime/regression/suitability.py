@@ -45,12 +45,27 @@ def check(equations: Equations, records: Sequence[Recording], method: str) -> No
                 f"so the record is too short for {method}. Sample faster, or use --method harmonic "
                 "for a periodic motion."
             )
+    if method == "energy" and not any(map(_oscillates, records)):
+        raise InputError(
+            "energy needs a motion that swings to and fro, and these records hold less than two "
+            "cycles, which show too little kinetic energy. Use --method prefilter, which is made "
+            "for step responses and heavy damping."
+        )
 
 
-def check_effect(names: Sequence[str], inner: Sequence[str], method: str) -> str | None:
+def _oscillates(record: Recording) -> bool:
+    for column, noise in zip(record.values.T, record.noise, strict=True):
+        centred = column - column.mean()
+        sides = np.sign(
+            centred[np.abs(centred) > min(0.1 * column.std() + 5 * noise, column.std())]
+        )
+        if np.count_nonzero(np.diff(sides)) >= 4:
+            return True
+    return False
+
+
+def held(names: Sequence[str], inner: Sequence[str], method: str) -> str:
     """The warning for parameters that sit inside a term."""
-    if not inner:
-        return None
     return (
         f"{', '.join(inner)} stands inside a term, where {method} cannot fit it: the regression "
         f"held it at its given value while finding {', '.join(names)}. Only the refinement fits it."

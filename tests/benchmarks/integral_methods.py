@@ -1,0 +1,91 @@
+"""The energy and prefilter papers' cases: medians over seeds, alone and refined.
+
+python tests/benchmarks/integral_methods.py [duffing|magnetic|pendulum|mirror|growth]... [SEEDS]
+"""
+
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+import regressed as papers
+
+from resonaut.generated import micromirror, pendulum, resonator
+from resonaut.runtime import Series, Solver, fit
+
+SEEDS = next((int(each) for each in sys.argv[1:] if each.isdigit()), 20)
+
+
+def study(label, module, make, truth, measure=None, refined=(False, True), **options):
+    """Print the median errors, and how often the 95 % intervals hold the truth."""
+    solver = Solver(module)
+    for refine in refined:
+        errors, held = [], []
+        for seed in range(SEEDS):
+            found = fit(solver, make(seed), refine=refine, **options)
+            values = found.values
+            errors.append(measure(values) if measure else [papers.error_norm(values, truth)])
+            intervals = {name: found.parameters[name].interval for name in truth}
+            held += [pair[0] <= truth[name] <= pair[1] for name, pair in intervals.items() if pair]
+        medians = " ".join(f"{each:.2g}" for each in np.median(errors, axis=0))
+        stage = "refined" if refine else "alone"
+        print(f"{label}, {stage}: {medians}; covered {np.mean(held):.0%}", flush=True)
+
+
+def duffing():
+    module = papers.example("forced-duffing")
+    study("Duffing", module, papers.duffing, papers.DUFFING, method="energy", omega=1.33)
+
+
+def magnetic():
+    module, truth = papers.example("magnetic-pendulum"), papers.MAGNETIC
+    for angles in (papers.RELEASES[:1], papers.RELEASES):
+
+        def make(seed, angles=angles):
+            return [papers.pendulum(4 * seed + n, each, truth) for n, each in enumerate(angles)]
+
+        study(f"magnetic from {angles}", module, make, truth, method="energy", fix={"w0": 11.74})
+
+
+def swings():
+    for angle in (0.2, 1.0, 2.0):
+        for method in ("energy", "decay"):
+
+            def make(seed, angle=angle):
+                return papers.pendulum(seed, angle, papers.PENDULUM)
+
+            label = f"pendulum from {angle}, {method}"
+            study(label, pendulum, make, papers.PENDULUM, refined=[False], method=method)
+
+
+def mirror():
+    def measure(values):
+        return (*papers.mirror_errors(values), papers.cumulated_error(values))
+
+    label = "mirror (I, K, moment, cumulated)"
+    study(label, micromirror, papers.mirror, papers.MIRROR, measure, method="prefilter")
+
+
+def growth():
+    for method in ("energy", "prefilter"):
+        costs = []
+        for count in (100_000, 1_000_000):
+            t = np.arange(count) / 5
+            x = np.exp(-t / t[-1]) * np.cos(t) + np.random.default_rng(0).normal(0, 0.003, count)
+            tracemalloc.start()
+            start = time.process_time()
+            fit(Solver(resonator), Series(t, {"x": x}), method=method, refine=False)
+            costs.append((time.process_time() - start, tracemalloc.get_traced_memory()[1]))
+            tracemalloc.stop()
+        ratios = np.divide(*costs[::-1])
+        print(f"{method}, ten times the samples: time ×{ratios[0]:.1f}, memory ×{ratios[1]:.1f}")
+
+
+if __name__ == "__main__":
+    cases = {"duffing": duffing, "magnetic": magnetic, "pendulum": swings}
+    cases |= {"mirror": mirror, "growth": growth}
+    for name in [each for each in sys.argv[1:] if each in cases] or cases:
+        cases[name]()
