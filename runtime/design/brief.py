@@ -63,8 +63,11 @@ class Brief:
         level = abs(values[equations.drive]) if max_drive is None else max_drive
         values[equations.drive] = positive(level, f"the limit on the drive {equations.drive}")
         controls = controls_at(system, float(np.mean(band)) if len(band) else 1.0, values)
-        controls[0], loss = natural_mode(equations, controls)
-        if not loss > 1e-12:
+        natural, loss = natural_mode(equations, controls)
+        if np.isnan(natural):  # An overdamped device has a peak as wide as its frequency.
+            natural, loss = natural_mode(equations, controls, damped=False)[0], 1.0
+        controls[0] = natural
+        if not natural * loss > 1e-12 * natural:
             raise InputError(
                 "the model has no damped resonance at rest with these values, so there is no "
                 "steady state to design for. Give nominal values near the device's with --set."

@@ -64,6 +64,9 @@ def design_experiment(
     )
     noise = None if noise is None else positive(noise, "the noise")
     band = (ends[0], ends[1]) if len(ends) == 2 else None
+    notes = []
+    if band is None and len(ends) != 1 and len(brief.equations.coordinates) > 1:
+        notes.append("the band was chosen around one mode. Give one that holds all that matter.")
     if tones is None:
         least = max(12, 2 * len(brief.names) + 2)
         points = _counted(100 if points is None else points, "points", least, 5000)
@@ -75,7 +78,12 @@ def design_experiment(
         low, high = (fundamental, HIGHEST_TONE) if fundamental else (brief.natural / 4, 12)
         band = band or (low, low * high)
         designed, plain = design_tones(brief, band, fundamental, tones, points)
-    return _compared(brief, designed, plain, noise, points, band, measures)
+        if (played := len(designed.plan.omega)) < tones:
+            notes.append(
+                f"only {played} of {tones} tones are used: no other multiple of a fundamental, up "
+                f"to the {HIGHEST_TONE}th, fits in the band and helps."
+            )
+    return _compared(brief, designed, plain, noise, points, band, measures, notes)
 
 
 def _counted(value: int, name: str, least: int, most: int) -> int:
@@ -98,8 +106,9 @@ def _compared(
     points: int,
     band: tuple[float, float],
     measures: str,
+    notes: list[str],
 ) -> Design:
-    names, equations, notes = np.array(brief.names), brief.equations, []
+    names, equations = np.array(brief.names), brief.equations
     if noise is None:
         noise = 0.01 * _largest_signal(plain.plan)
         notes.append(

@@ -125,21 +125,27 @@ def design_sweep(brief: Brief, band: Band | None, count: int) -> tuple[Proposal,
 
 def _strongest(brief: Brief, band: Band | None) -> _Level:
     """The highest level at which the whole sweep keeps within the limits."""
-    low, high, drive, best = 0.0, brief.drive, brief.drive, None
-    for _ in range(30):
-        level = _Level(brief, band, drive) if band else _around_peak(brief, drive)
-        if not level.peak:
-            raise ConvergenceError(
-                "the measured coordinate does not move at the drive frequency. Measure another "
-                "with --coordinate, or raise the drive."
-            )
-        if level.peak > brief.amplitude:
-            high = drive
-        else:
-            low, best = drive, level
-        if best and (low > 0.99 * high or best.peak > 0.99 * brief.amplitude):
-            return best
-        drive = (low + high) / 2 if best else 0.995 * drive * brief.amplitude / level.peak
+    level = _Level(brief, band, brief.drive) if band else _around_peak(brief, brief.drive)
+    if not level.peak:
+        raise ConvergenceError(
+            "the measured coordinate does not move at the drive frequency. Measure another with "
+            "--coordinate, or raise the drive."
+        )
+    if level.peak <= brief.amplitude:
+        return level
+    # Secant steps on peak ∝ driveᵖ. A peak that leaps with the drive leaves the best one below.
+    power, best, wide = 1.0, None, level.root.bounds
+    for _ in range(12):
+        drive = level.drive * (0.995 * brief.amplitude / level.peak) ** (1 / power)
+        before, level = level, _Level(brief, wide, min(drive, brief.drive))
+        if level.peak <= brief.amplitude and (best is None or level.drive > best.drive):
+            best = level
+        if (best and best.peak > 0.99 * brief.amplitude) or level.drive == before.drive:
+            break
+        slope = np.log(level.peak / before.peak) / np.log(level.drive / before.drive)
+        power = float(np.clip(slope, 0.3, 3))
+    if best:
+        return best if band else _around_peak(brief, best.drive)
     raise ConvergenceError("no drive keeps the motion within the limit. Raise --max-amplitude.")
 
 

@@ -172,9 +172,12 @@ class Device:
         self.brief, equations = brief, brief.equations
         n, controls = len(equations.coordinates), np.tile(brief.controls, (3, 1))
         controls[:2, brief.columns[0]], controls[2, 0] = 0, 0
-        motion = 1e-3 * np.cos(np.arange(3.0 * n)).reshape(3, n) * brief.natural ** np.c_[:3]
+        # The force may be lost in rounding beside a large motion, and a pump shows only with one.
+        shape = np.cos(np.arange(3.0 * n)).reshape(3, n) * brief.natural ** np.c_[:3]
+        motion = np.multiply.outer([0, 1e-12, 1e-3], shape)[:, None]
         r = equations.residual(motion, np.array([0, 1 / brief.natural, 0]), controls)
-        if (r[0] != r[1]).any() or (r[0] == r[2]).all():
+        off, later, on = np.nan_to_num(r).swapaxes(0, 1)
+        if (off != later).any() or (off == on).all():
             raise InputError(
                 f"tones replace {equations.drive}*cos(Omega*t), which must be the model's only use "
                 "of time and Omega. Write the force so, or leave out --tones to design a sweep."

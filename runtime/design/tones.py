@@ -129,9 +129,11 @@ class _Search:
         if trial.state not in self._confirmed:
             finer = self.device.balance(2 * max(trial.balance.basis.harmonics))
             state = finer.solve(trial.state.tones, trial.state.x)
+            if state and finer.slack(state)[1] < 0:
+                state = finer.faded_in(state.tones)
             again = state and self._scored(finer, state)
             agrees = again and again.score < trial.score + 0.1
-            holds = state and agrees and finer.slack(state)[1] > -1e-3 and finer.is_stable(state)
+            holds = state and agrees and finer.is_stable(state)
             self._confirmed[trial.state] = again if holds else None
         return self._confirmed[trial.state]
 

@@ -131,8 +131,9 @@ def _warnings(
     if excess > 1 and residual > 1e-4:
         yield Finding(
             "unexplained",
-            "the equation error is more than the noise explains: a term is missing, or the noise "
-            "is not white. The errors were widened, but cannot cover a wrong model.",
+            "the equation error is more than the noise explains: a term is missing, the noise is "
+            "not white, or harmonics above half the sample rate are aliased. The errors were "
+            "widened, but cannot cover a wrong model.",
         )
 
 

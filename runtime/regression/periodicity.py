@@ -175,8 +175,9 @@ class _Search:
                 f"the period. Record more, give it with --omega or --hz, or use {_OTHERS}."
             )
         if share > REFUSED:
-            first, *_, last = (part.std() for part in np.array_split(record.values[:, 0], 3))
-            advice = "--method decay, as it dies away" if last < 0.9 * first else _OTHERS
+            sizes = np.array([part.std() for part in np.array_split(record.values[:, 0], 6)])
+            dies = not varying(record) and (sizes[1:] < 0.99 * sizes[:-1]).all()
+            advice = "--method decay, as it dies away" if dies else _OTHERS
             raise record.error(
                 f"the record is not periodic: {share:.0%} of the motion does not repeat. Cut off "
                 f"any transient with --window, keeping two periods or more, or use {advice}."

@@ -9,6 +9,7 @@ from ..arrays import Real
 from ..design.result import Design, Plan
 from .text import csv_table
 
+_HOPELESS = 1000
 _WAVEFORM = 1024
 """Samples in the one period that is written."""
 
@@ -79,8 +80,8 @@ def design_text(design: Design, hz: bool = False) -> str:
     verdict = (
         f"gain {design.gain:.3g}{which}: the plain choice needs {design.gain**2:.3g} times the "
         "points for the same precision"
-        if design.gain
-        else "the plain choice cannot determine these parameters at all"
+        if design.gain and design.gain < _HOPELESS
+        else f"gain over {_HOPELESS}{which}: in practice the plain choice cannot determine them"
     )
     setting = (
         f"{design.model}: {design.points} points of the {design.measures} of {design.coordinate}, "

@@ -59,6 +59,7 @@ def _gains(axes: "Axes", design: Design) -> None:
     axes.bar_label(bars, [f"{gain:.3g}" if gain else "∞" for gain in gains], fontsize="small")
     axes.set_xticks(range(len(gains)), list(map(plain, design.stderr)))
     axes.axhline(1, color="k", lw=0.6)
+    axes.set_yscale("log" if max(gains) > 200 else "linear")
     axes.margins(y=0.2)
     axes.set_axisbelow(True)
     axes.grid(visible=False, axis="x")

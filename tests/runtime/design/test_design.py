@@ -1,0 +1,97 @@
+"""Designs, against time integration, finite differences and fits."""
+
+import pickle
+
+import numpy as np
+import pytest
+from commands import refused, run
+from periodic import NAMES, TABLE_1, motion, solver, swept
+
+from resonaut.generated import duffing, linear, resonator
+from resonaut.runtime import Solver, design_experiment, fit
+
+NOMINAL = dict(zip(NAMES, TABLE_1, strict=True))
+
+
+@pytest.mark.parametrize(("measures", "order"), [("displacement", 0), ("acceleration", 2)])
+def test_tones_against_time_integration(measures, order):
+    limits = {"max_drive": 0.6, "max_amplitude": 0.6}
+    design = design_experiment(
+        solver(), 0.25, NOMINAL, tones=2, noise=0.01, points=1000, measures=measures, **limits
+    )
+    plan, time = design.plan, np.arange(1000) * (2 * np.pi / 0.25 / 1000)
+    found = motion(TABLE_1, plan.waveform, time, 30)
+    assert plan.response(time) == pytest.approx(found[order], abs=1e-3)
+    assert np.abs(plan.waveform(time)).max() <= 0.6 * (1 + 1e-12)
+    assert np.abs(found[0]).max() <= 0.601
+    moved = (motion(TABLE_1 + 1e-4 * each, plan.waveform, time, 30)[order] for each in np.eye(4))
+    slopes = np.array([each - found[order] for each in moved]) / 1e-4
+    bound = 0.01 * np.sqrt(np.linalg.inv(slopes @ slopes.T).diagonal())
+    assert list(design.stderr.values()) == pytest.approx(bound, rel=0.01)
+    assert design.gain > 1.5
+
+
+def test_tones_do_not_depend_on_units():
+    def relative(rate, size):
+        values = {"w0": rate, "Q": 10, "k3": 0.1 * (rate / size) ** 2, "F": 0.1 * size * rate**2}
+        design = design_experiment(Solver(resonator), 0.5 * rate, values, tones=2, fix="gamma3")
+        return [design.stderr[name] / values[name] for name in values]
+
+    assert relative(6e8, 1e-12) == pytest.approx(relative(1, 1), rel=0.02)
+
+
+def test_a_lock_ins_errors_are_those_of_its_fits():
+    own = Solver(duffing)
+    design = design_experiment(own, (0.8, 1.4), noise=0.02, points=60, max_amplitude=3)
+    assert len(design.plan.omega) == len(design.plain.omega) == 60
+    assert 2.95 < design.plan.amplitude <= 3
+    assert design.plan.drive.max() == design.plain.drive.max() < 0.3
+    assert design.gain > 1.5
+    for plan, errors in ((design.plan, design.stderr), (design.plain, design.plain_stderr)):
+        found = fit(own, swept(plan, design.noise, np.random.default_rng(1)))
+        for name, predicted in errors.items():
+            assert found.parameters[name].stderr == pytest.approx(predicted, rel=0.25)
+            assert abs(found.values[name] - design.values[name]) < 4 * predicted
+
+
+def test_a_target_gains_at_the_others_cost():
+    every, aimed = (design_experiment(Solver(linear), (0.9, 1.1), target=t) for t in ((), "w0"))
+    assert aimed.stderr["w0"] < 0.97 * every.stderr["w0"]
+    assert aimed.stderr["Q"] > every.stderr["Q"]
+    assert pickle.loads(pickle.dumps(aimed)).to_dict() == aimed.to_dict()
+
+
+def test_one_tone_cannot_determine_a_linear_device():
+    design = design_experiment(Solver(linear), 0.5, tones=2)
+    assert design.gain is None
+    assert "undetermined" in str(design)
+
+
+def test_the_command(tmp_path):
+    table, picture = tmp_path / "plan.csv", tmp_path / "plan.svg"
+    done = run("design linear --hz 0.15 0.17 --points 20 --json -o", table, "--plot", picture)
+    points = np.loadtxt(table, delimiter=",", skiprows=1, usecols=(0, 1))
+    assert points[:, 0] == pytest.approx(done.json["plan"]["frequency_hz"])
+    assert (done.status, done.json["kind"], len(points)) == (0, "lock-in", 20)
+    assert done.json["gain"] > 1
+    assert "<svg" in picture.read_text(encoding="utf-8")
+    done = run("design duffing --tones 2 --omega 0.4 --max-drive 0.2 -o", table)
+    assert "designed error" in done.out
+    assert 0.199 < np.abs(np.loadtxt(table, delimiter=",", skiprows=1)[:, 1]).max() <= 0.2
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ("duffing --set c=0", "no damped resonance"),
+        ("duffing --omega 1", "two different frequencies"),
+        ("duffing --tones 9", "from 1 to 6"),
+        ("duffing --noise 0", "above zero"),
+        ("duffing --target F", "cannot be a target"),
+        ("duffing --fix k4", "not a parameter"),
+        ("duffing --tones 2 --omega 0.001", "too far below"),
+        ("linear --tones 1 --omega 0.5", "cannot determine"),
+    ],
+)
+def test_refusals(options, message):
+    assert message in refused(f"design {options}")
