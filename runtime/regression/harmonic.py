@@ -112,8 +112,8 @@ def _warnings(
     given: Sequence[Recording], parts: Sequence[Projection], excess: float, residual: float
 ) -> Iterator[Finding]:
     columns = parts[0].columns
-    if text := suitability.check_effect(columns.names, columns.inner, "harmonic"):
-        yield Finding("held", text)
+    if columns.inner:
+        yield Finding("held", suitability.held(columns.names, columns.inner, "harmonic"))
     for record, part in zip(given, parts, strict=True):
         if (share := unrepeated(part.series, record)) > _DOUBTED:
             yield Finding(

@@ -169,7 +169,8 @@ class _Search:
         """Refuse a series that does not describe the record."""
         record, measured = self.record, series.significant[:, : len(self.record.orders)]
         periods, share = self.length * series.omega / (2 * np.pi), unrepeated(series, record)
-        if not series.held and periods < _PERIODS:
+        cycles = self.length * self.tone / (2 * np.pi)
+        if not series.held and min(periods, cycles if share > REFUSED else periods) < _PERIODS:
             raise record.error(
                 f"the record is too short for harmonic, which needs {_PERIODS:g} periods to find "
                 f"the period. Record more, give it with --omega or --hz, or use {_OTHERS}."
