@@ -15,7 +15,7 @@ _BINS = 49
 """The width of the residual spectrum's smoothing. A fit empties the few bins that matter most."""
 _COLOURED = 2.0
 """The ratio of variances that chance does not give white noise, with that smoothing."""
-_EXACT = 3e-6
+_EXACT = 1e-5
 
 
 class Errors:
@@ -65,6 +65,12 @@ class Errors:
                 "and do not cover a fault of the model. Look at the plot."
             )
             self.findings.append(Finding("structure", text))
+        elif sigma > _EXACT and _is_coloured(shot):
+            text = (
+                "The residuals are correlated, though not at the frequencies that set the values, "
+                "so the errors were not widened. There may be another mode, hum or drift."
+            )
+            self.findings.append(Finding("coloured", text))
 
 
 def scaled(estimate: Estimate, factor: float, unit: str = "") -> Estimate:
@@ -73,6 +79,12 @@ def scaled(estimate: Estimate, factor: float, unit: str = "") -> Estimate:
         return replace(estimate, value=estimate.value * factor, unit=unit)
     low, high = (end * factor for end in estimate.interval)
     return Estimate(estimate.value * factor, estimate.stderr * factor, (low, high), unit=unit)
+
+
+def _is_coloured(shot: Shot) -> bool:
+    residuals = shot.segments.residuals(shot.point)
+    products = (sum(np.sum(each[lag:] * each[:-lag]) for each in residuals) for lag in (1, 2))
+    return bool(max(map(abs, products)) > max(0.3, 4 / shot.segments.count**0.5) * shot.point.miss)
 
 
 def _colour(shot: Shot, directions: Real) -> float:

@@ -20,7 +20,7 @@ from .answer import Answer, Task
 from .curve import curve_of
 from .refinement import follow, refine
 from .result import Prediction, SeriesFit
-from .summary import POOR, misfit_of, summarise, traces_of
+from .summary import POOR, misfit_of, only_noise, summarise, traces_of
 
 Pair = tuple[float, float]
 _LONG = 200_000
@@ -174,8 +174,7 @@ def _tried(task: Task, own: Options) -> tuple[Task, Answer, dict[str, Any]]:
         broken = not answer.converged or any(each.flag == "gaps" for each in answer.findings)
         tried.append((broken, misfit, method, found))
         failures[method] = "it did not converge" if broken else f"its misfit was {misfit:.2g}"
-        # A large misfit with white residuals is only noise, which no other method will remove.
-        if not broken and (misfit < POOR or (answer.widening == 1 and own.refine is not False)):
+        if not broken and (misfit < POOR or only_noise(answer)):
             break
     if not tried:
         texts = {str(error): method for method, error in reversed(errors)}

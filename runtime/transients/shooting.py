@@ -10,7 +10,7 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from ..arrays import Real
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..progress import report
 from .banded import Banded
 from .segments import Point, Segments
@@ -21,6 +21,8 @@ _ITERATIONS = 30
 _FINEST = 64
 _FLOOR = 1e-7
 """The weighted residual below which the steps' own error is all that is left."""
+_QUIET = 1e-5
+"""The least noise, relative to the signal, for which the steps are shortened."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,21 +59,23 @@ def shoot(segments: Segments, theta: Real, bounds: Real, after: Shot | None = No
     shot = _descend(segments, point, bounds, stiffness, rough=True)
     while True:
         report("multiple shooting: residual %.3g, gaps %.2g", shot.variance**0.5, shot.point.gaps)
-        shot = _resolved(shot, bounds) if after is None and shot.accurate else shot
         # At the optimum, closing the gaps would raise the cost by about their present share of it.
         change = _step(shot.banded, bounds - shot.point.theta, 0)
         share = shot.stiffness**2 * shot.segments.gaps_after(shot.point, shot.banded, change)
         if share < max(0.05, 1e-4 * segments.count) * shot.variance or shot.stiffness > _STIFFEST:
-            last = _descend(shot.segments, shot.point, bounds, shot.stiffness * (1 if after else 3), rough=False)
-            return replace(last, closed=True, accurate=shot.accurate)
+            last = _descend(
+                shot.segments, shot.point, bounds, shot.stiffness * (1 if after else 3), rough=False
+            )
+            if after:
+                return replace(last, closed=True, accurate=after.accurate)
+            return replace(_resolved(last, bounds), closed=True)
         for growth in (_GROWTH, _GROWTH**0.4):
             tighter = _descend(shot.segments, shot.point, bounds, shot.stiffness * growth, True)
             if tighter.converged:
                 break
         else:
-            last = _descend(shot.segments, shot.point, bounds, shot.stiffness, rough=False)
-            return replace(last, accurate=shot.accurate)
-        shot = replace(tighter, accurate=shot.accurate)
+            return _descend(shot.segments, shot.point, bounds, shot.stiffness, rough=False)
+        shot = tighter
 
 
 def _first_point(segments: Segments, theta: Real) -> Point:
@@ -85,19 +89,33 @@ def _first_point(segments: Segments, theta: Real) -> Point:
 
 
 def _resolved(shot: Shot, bounds: Real) -> Shot:
-    """The same solution, on steps so short that halving them changes little beside the noise."""
+    """The solution on steps so short that halving them moves neither the motion nor θ.
+
+    θ is checked too because a damping that no one segment shows can still bias a high Q.
+    """
     while shot.segments.fineness < _FINEST:
         coarse, point = shot.segments, shot.point
         # A sample's spacing can already be shorter than the motion asks for.
         angle = min(float(np.median(np.diff(t.time))) * t.rate for t in coarse.tracks)
-        fineness = max(2 * coarse.fineness, min(0.3 / (angle or 1), 1e3))
-        fine = Segments(coarse.dynamics, coarse.tracks, coarse.scale, fineness)
-        moved = fine.residuals(fine.point(point.theta, point.nodes, derivatives=False))
-        pairs = zip(moved, coarse.residuals(point), strict=True)
-        error = sum(float(np.sum((new - old) ** 2)) for new, old in pairs)
-        if not error > max(0.02**2 * shot.variance, 10 * _FLOOR**2) * coarse.count:
+        fineness = max(2 * coarse.fineness, min(0.3 / (angle or 1), _FINEST / 2))
+        try:
+            fine = Segments(coarse.dynamics, coarse.tracks, coarse.scale, fineness)
+        except InputError:
+            break
+        moved = fine.point(point.theta, point.nodes, derivatives=False)
+        # The derivatives hardly depend on the steps, so the coarse ones serve.
+        outputs, ends = (
+            [np.dstack([new, old[..., 1:]]) for new, old in zip(news, olds, strict=True)]
+            for news, olds in ((moved.outputs, point.outputs), (moved.ends, point.ends))
+        )
+        banded = fine.linearised(replace(moved, outputs=outputs, ends=ends), shot.stiffness)
+        shift = _step(banded, bounds - point.theta, 0) - _step(shot.banded, bounds - point.theta, 0)
+        bias = float(np.sum((banded.matrix @ shift) ** 2)) / max(0.05, 1e-5 * coarse.count)
+        pairs = zip(fine.residuals(moved), coarse.residuals(point), strict=True)
+        error = sum(float(np.sum((new - old) ** 2)) for new, old in pairs) / coarse.count
+        if not max(bias, error / 0.03**2) > max(shot.variance, _QUIET**2):
             return shot
-        shot = _descend(fine, fine.point(point.theta, point.nodes), bounds, shot.stiffness, True)
+        shot = _descend(fine, fine.point(point.theta, point.nodes), bounds, shot.stiffness, False)
     return replace(shot, accurate=False)
 
 

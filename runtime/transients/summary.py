@@ -20,7 +20,7 @@ from .result import Curve, SeriesFit, Trace
 
 POOR = 0.3
 """The misfit above which a model does not describe its data."""
-_HARMLESS = {"note", "assumed", "held", "damping"}
+_HARMLESS = {"note", "assumed", "held", "damping", "coloured"}
 """The flags under which the intervals still hold."""
 
 
@@ -62,6 +62,16 @@ def misfit_of(traces: Sequence[Trace]) -> tuple[float, float]:
     return float(np.sqrt(miss / spread)), float(np.sqrt(miss / count))
 
 
+def only_noise(answer: Answer) -> bool:
+    """Whether the residuals are no larger than the records' white noise, which no model removes."""
+    return all(
+        (
+            np.nanmean((model - each.values)[each.usable] ** 2, axis=0) < (1.1 * each.noise) ** 2
+        ).all()
+        for each, model in zip(answer.records, answer.predicted, strict=True)
+    )
+
+
 def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: Any) -> SeriesFit:
     """The fit. `details` are further fields of it."""
     equations, traces = task.equations, traces_of(answer, series)
@@ -81,7 +91,7 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
         if name not in absent
     }
     notes = (Finding("note", text) for each in task.records for text in each.notes)
-    doubts = _warnings(misfit, resonance, details.get("curves", ()))
+    doubts = _warnings(answer, misfit, resonance, details.get("curves", ()))
     findings = list(dict.fromkeys([*notes, *answer.findings, *doubts]))
     return SeriesFit(
         model=equations.name,
@@ -112,9 +122,11 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
 
 
 def _warnings(
-    misfit: float, resonance: dict[str, Estimate], curves: Sequence[Curve]
+    answer: Answer, misfit: float, resonance: dict[str, Estimate], curves: Sequence[Curve]
 ) -> Iterator[Finding]:
-    if misfit > POOR:
+    if POOR < misfit < 0.99 and only_noise(answer):
+        yield Finding("note", f"The misfit is {misfit:.2g}, which the records' noise explains.")
+    elif misfit > POOR:
         yield Finding(
             "misfit",
             f"The misfit is {misfit:.2g}: the model does not describe these data, or they are "
