@@ -40,7 +40,8 @@ class Resampler:
                 pool = optimum.miss[rows]
                 noise[rows] = random.choice(pool.mean() - pool, len(pool)) * scale
         fitted = optimum.best.matches.signal
-        signal = np.asarray(np.where(points.has_phase, fitted, abs(fitted)) + noise / points.weight)
+        signal = np.where(points.has_phase, fitted, abs(fitted)).astype(complex)
+        signal += noise / points.weight
         problem = replace(
             optimum.problem, points=replace(points, signal=signal), layout=optimum.layout
         )

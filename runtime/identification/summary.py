@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Real
 from ..measurements.sweep import Sweep
 from .adequacy import adequacy, structure
+from .chain import FIELDS
 from .checks import require_in_range
 from .comparison import criteria
 from .identifiability import Identifiability
@@ -38,7 +39,7 @@ def summarise(optimum: Optimum, sweeps: tuple[Sweep, ...], method: Method | None
     found, doubts = intervals(linear, method, labels)
 
     own = problem.layout.columns < len(unknowns.names)
-    powers: Real = np.append(unknowns.powers, np.ones(len(problem.names)))[problem.layout.columns]
+    powers = np.pad(unknowns.powers, (0, len(FIELDS)), constant_values=1)[problem.layout.columns]
     slopes, count = powers * best.theta ** (powers - 1), int(own.sum())
     names, exponents = [*labels, *DERIVED], [*powers.tolist(), *DERIVED.values()]
     named = [

@@ -10,6 +10,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
+from rich.progress import track
 
 sys.path[:0] = [str(Path(__file__).parents[1]), str(Path(__file__).parents[2] / "examples")]
 
@@ -44,7 +45,7 @@ def alarms(count=150):
 
 def faults(count=20):
     found = Counter()
-    for seed in range(count):
+    for seed in track(range(count)):
         truth, sweeps, _ = random_device(seed)
         spoilt = {"clipping": clipped(sweeps), "second-mode": with_second_mode(sweeps, truth)[0]}
         for fault, data in spoilt.items():
@@ -71,7 +72,7 @@ def cantilever(count=50):
     truth = cantilever5.MANIFEST["parameters"] | {"gamma5": PUBLISHED_GAMMA5}
     del truth["eps"], truth["i0"]
     for noise in (5e-3, 5e-2):
-        results = [fit(solvers, noisy(sweeps, noise, seed)) for seed in range(count)]
+        results = [fit(solvers, noisy(sweeps, noise, seed)) for seed in track(range(count))]
         rows = [each.comparison[1] for each in results if each.comparison[1].failure is None]
         ratios = np.array([each.F for each in rows if each.F is not None])
         fifth = [each for each in results if each.model == "cantilever5"]
