@@ -11,7 +11,8 @@ from .statistics import RANK_TOLERANCE
 
 ROUNDING = 1e-13
 """The miss, relative to the largest signal, below which nothing can be gained."""
-_HARDLY = 3e-4
+HARDLY = 3e-3
+"""The singular value, with columns of unit length, of a direction that is hardly determined."""
 _ACROSS = 1e-3
 """A damping that leaves only the steps across a valley."""
 
@@ -78,7 +79,7 @@ def descend(
         return Iterate(theta, match(problem, theta, origin.matches.states, stiffness), origin.used)
 
     # Far from the minimum, what the data hardly determine would follow the misfit anywhere.
-    cutoff = RANK_TOLERANCE if tolerance < 1 else _HARDLY
+    cutoff = RANK_TOLERANCE if tolerance < 1 else HARDLY
     now, damping, rejected = replace(start, converged=False), 1e-8, False
     model, crawling = _Quadratic(problem, now, scale, cutoff), 0
     for _ in range(trials):

@@ -26,8 +26,8 @@ from .optimum import Optimum
 from .points import Points
 from .problem import Problem
 from .request import Request
-from .resembling import is_one_driven_mode, resembling_starts
-from .rivals import with_rivals
+from .resembling import is_forced, resembling_starts
+from .rivals import nearer_nominal, with_rivals
 from .scales import Plan, plan_chain
 from .search import oscillator_starts, search, settled
 from .selection import freed, likelier_sensor, select_terms
@@ -87,6 +87,7 @@ def _estimate(
         optimum = per_sweep(optimum, request.per_sweep, runs, ratios)
     if len(chosen) < len(points) or request.per_sweep:
         optimum = settled(select_terms(optimum, plan))
+    optimum = nearer_nominal(optimum, plan)
     optimum = with_rivals(with_floor(weighted(optimum, request), plan), plan)
     if small is not system:
         optimum = to_system(optimum, system)
@@ -99,8 +100,9 @@ def _estimate(
 def _searched(problem: Problem, plan: Plan, points: Points) -> Optimum:
     """The optimum of a problem on some of the points."""
     oscillators = find_oscillators(points, plan.chain, (*plan.free, *plan.optional))
-    families = oscillator_starts(problem, plan, oscillators)
-    if is_one_driven_mode(problem):
+    forced = is_forced(problem)
+    families = oscillator_starts(problem, plan, oscillators if forced else ())
+    if simple := forced and len(problem.system.equations.coordinates) == 1:
         require_resonance(points, oscillators)
     else:
         require_more_than_noise(points, oscillators)
@@ -108,7 +110,7 @@ def _searched(problem: Problem, plan: Plan, points: Points) -> Optimum:
         families = chain(islice(families, 1), nominal, families)
     if oscillators and "frequency_scale" not in plan.free:
         require_reach(problem, oscillators[0])
-    return search(families, plan, thorough=not is_one_driven_mode(problem))
+    return search(families, plan, thorough=not simple)
 
 
 def _with_gain(optimum: Optimum) -> Optimum:

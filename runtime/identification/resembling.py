@@ -18,11 +18,11 @@ _PLACES = (0.15, 0.35, 0.55, 0.75)
 """Where in the range the lowest natural frequency is tried."""
 
 
-def is_one_driven_mode(problem: Problem) -> bool:
-    """Whether the model has one coordinate, and a force on it at the frequency of the drive."""
+def is_forced(problem: Problem) -> bool:
+    """Whether the model has a force at the frequency of the drive, unlike a parametric one."""
     equations = problem.system.equations
     controls = np.where(problem.unknowns.nominal == 0, 0.5, problem.unknowns.nominal)
-    return len(equations.coordinates) == 1 and abs(push(equations, controls, 0)) > 0
+    return abs(push(equations, controls, 0)) > 0
 
 
 def resembling_starts(problem: Problem, plan: Plan) -> Iterator[Start]:

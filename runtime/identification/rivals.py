@@ -1,16 +1,17 @@
-"""Other solutions, which amplitudes with a feedthrough are prone to."""
+"""Other solutions: along directions that the data hardly determine, and mirror images."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from .descent import descend
+from .descent import HARDLY, descend
 from .mirror import height, mirrored
 from .optimum import FIRM, LOOSE, Optimum
 from .scales import Plan
 from .search import begun, refined, settled
 from .selection import select_terms, with_only
+from .statistics import decompose
 
 RIVAL = 16.0
 """The excess of χ² up to which another minimum is reported."""
@@ -18,6 +19,8 @@ _RIDGE = 150.0
 """The excess of χ² past which a valley is not followed."""
 _HOPELESS = 3.0
 """The ratio of losses past which a solution is not explored."""
+_UNRELATED = 100.0
+"""How many times a nominal value may be missed before it says nothing of the data."""
 _SLOPE = "feedthrough_slope"
 _STRIDES, _STRIDE = 12, 0.1
 
@@ -37,6 +40,30 @@ def with_rivals(optimum: Optimum, plan: Plan) -> Optimum:
             best = other if other.loss < best.loss + RIVAL * best.sigma**2 else best
     other_terms = select_terms(best, plan)
     return best if other_terms is best else _explored(replace(other_terms, rivals=()))
+
+
+def nearer_nominal(optimum: Optimum, plan: Plan) -> Optimum:
+    """The minimum nearest to the nominal values along such directions, if it is the better one."""
+    problem, theta = optimum.problem, optimum.best.theta
+    columns, count = problem.layout.columns, len(problem.unknowns.names)
+    _, singular, right, norms = decompose(optimum.jacobian)
+    weak, own = (right / norms)[singular < HARDLY], columns < count
+    nominal = problem.unknowns.start[columns[own]]
+    sizes = np.where(nominal == 0, np.inf, np.abs(nominal))
+    away = (theta[own] - nominal) / sizes
+    if not weak.size or np.abs(away).max() > _UNRELATED:
+        return optimum
+    step = weak.T @ ((weak * norms**2)[:, own] @ (nominal - theta[own]))
+    if np.abs(step[own] / sizes).max() < 0.5:
+        return optimum
+    layout = problem.layout.at(theta + step).holding(int(np.abs(step * norms)[own].argmax()))
+    pinned = refined(optimum.posed(problem.with_layout(layout), LOOSE))
+    released = problem.with_layout(replace(problem.layout, table=pinned.layout.table))
+    other = select_terms(settled(pinned.posed(released).descended()), plan)
+    extra = len(other.best.theta) - len(theta)
+    gain = (optimum.loss - other.loss) / optimum.sigma**2 - 4 * extra
+    kept = other.best.converged and other.best.used.sum() >= optimum.best.used.sum()
+    return other if kept and gain > 1 else optimum
 
 
 def _explored(optimum: Optimum) -> Optimum:

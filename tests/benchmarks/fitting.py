@@ -1,4 +1,4 @@
-"""A blind trial of the fit on random devices: `python tests/benchmarks/fitting.py [COUNT]`."""
+"""A blind trial on random devices: `python tests/benchmarks/fitting.py [COUNT] [FIRST SEED]`."""
 
 import sys
 from pathlib import Path
@@ -6,30 +6,48 @@ from pathlib import Path
 import numpy as np
 
 from resonaut.derive import generate
-from resonaut.runtime import Solver, fit
+from resonaut.runtime import ConvergenceError, InputError, Solver, fit
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
-from devices import errors, random_device
+from blind import judged, random_device
+
+WRONG = 5.0
+"""A value is wrong if it is so many standard errors from the truth."""
 
 
-def main(count):
-    solver, covered, good, warned = Solver(generate("resonator", harmonics=1)), [], 0, 0
-    for seed in range(count):
-        truth, sweeps, noise = random_device(seed)
-        result = fit(solver, sweeps)
-        intervals = {name: result.parameters[name].interval for name in truth}
-        covered.append([low < truth[name] < high for name, (low, high) in intervals.items()])
-        warned += bool(result.warnings)
-        if result.converged and result.sigma < 1.25 * noise and errors(result, truth).max() < 5:
-            good += 1
-        else:
-            print(f"seed {seed}, truth {truth}\n{result}")
-    print(f"{good} of {count} converged to the noise, within five standard errors of the truth")
-    print(f"{warned} came with a warning")
-    for name, share in zip(truth, np.mean(covered, axis=0), strict=True):
-        print(f"the 95 % interval of {name} covered the truth in {share:.1%}")
+def main(count=500, first=1000):
+    solver, rows = Solver(generate("resonator", harmonics=1)), []
+    for seed in range(first, first + count):
+        device = random_device(seed)
+        try:
+            result = fit(solver, device.sweeps)
+        except (InputError, ConvergenceError) as error:
+            print(f"seed {seed}: refused: {error}", flush=True)
+            continue
+        excess, covers, misses = judged(device, result)
+        wrong = max(misses.values(), default=0) > WRONG
+        covered = [covers.get(name, np.nan) for name in device.truth]
+        rows.append(
+            [device.has_phase, excess <= 0.01, wrong, wrong and not result.warnings, *covered]
+        )
+        if wrong or excess > 0.01:
+            print(f"seed {seed}: cost {excess:+.1%}, wrong {wrong}, {result.flags}", flush=True)
+    table = np.array(rows, dtype=float)
+    print(f"{len(table)} of {count} fitted")
+    for name, part in (
+        ("all", table),
+        ("phase", table[table[:, 0] == 1]),
+        ("none", table[table[:, 0] == 0]),
+    ):
+        close, wrong, silent = part[:, 1:4].sum(axis=0).astype(int)
+        coverage = ", ".join(f"{each:.1%}" for each in np.nanmean(part[:, 4:], axis=0))
+        print(
+            f"{name:>5}: {close} of {len(part)} within 1 % of the cost from the truth; {wrong} wrong, "
+            f"{silent} with no warning; f0, Q, k3 covered in {coverage}; "
+            f"{np.isnan(part[:, 4:]).any(axis=1).sum()} lack an interval"
+        )
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 500)
+    main(*map(int, sys.argv[1:]))

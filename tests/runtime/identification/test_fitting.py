@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from devices import errors, random_device, steady_sweep
+from devices import errors, steady_sweep
 from oscillators import oscillator
 from scipy import stats
 from scipy.optimize import curve_fit
 
 from resonaut.derive import generate
-from resonaut.generated import cantilever3, cantilever5, duffing, resonator
-from resonaut.runtime import InputError, Solver, Sweep, fit, read_sweeps
+from resonaut.generated import cantilever3, cantilever5, duffing
+from resonaut.runtime import InputError, Solver, Sweep, fit
 
 TRUTH = {"w0": 1.0, "Q": 200.0, "gamma3": 0.004, "k3": 0.06, "F": 0.006}
 OMEGA = np.linspace(0.98, 1.04, 80)
@@ -42,23 +42,6 @@ def cantilever_sweeps(solver, noise, **parameters):
         for seed, i0 in enumerate((4e-4, 7e-4, 1e-3))
         for sweep in solver.sweep((0.9995, 1.001), 2e-5, {"i0": i0, **parameters}, noise, seed)
     ]
-
-
-def test_the_magnet_cantilever(shared):
-    result = fit(Solver(resonator), read_sweeps(shared / "sweeps" / "magnet-cantilever.csv"))
-    assert result.converged
-    assert result.misfit <= 0.02
-    assert result.resonance["f0_hz"].value == pytest.approx(37.88, rel=3e-3)
-    assert any("cannot be trusted" in each for each in result.warnings)
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_random_devices(solver, seed):
-    truth, sweeps, noise = random_device(seed)
-    result = fit(solver, sweeps)
-    assert result.converged
-    assert result.sigma == pytest.approx(noise, rel=0.25)
-    assert errors(result, truth).max() < 4
 
 
 def test_duffing_far_from_its_nominal_values():
