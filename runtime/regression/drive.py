@@ -67,7 +67,8 @@ def frequency(columns: Columns, record: Recording, piece: Piece) -> tuple[float,
 
 def phase(inversion: Inversion, columns: Columns, record: Recording, piece: Piece) -> float:
     """The best of a few phases. Half a turn only changes signs, and the nominal ones are kept."""
-    found, u = [], None
+    found: list[tuple[float, int, float]] = []
+    u = None
     for angle in np.arange(_PHASES) * 2 * np.pi / _PHASES / columns.equations.repeats:
         root = compress([_filtered(columns, replace(record, phase=angle), piece)])
         u = inversion.minimise(root, None if len(found) % 3 == 0 else u)

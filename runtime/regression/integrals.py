@@ -241,7 +241,7 @@ class Integrals:
     def spread(self, _coefficients: Real, scores: Real) -> Real:
         """The covariance of scoresᵀρ, through the transposes of the window, model and spline.
 
-        That counts exactly how rows share their samples. The splines' own bias is added as an error.
+        That counts how rows share their samples. The splines' own bias is added as an error.
         """
         count, size = scores.shape[1], len(self.weights)
         total, bias = np.zeros((count, count)), np.zeros((2, count))

@@ -69,7 +69,8 @@ def _significant(solved: Solved, shapes: Sequence[Real | None]) -> bool:
         errors = np.sqrt(covariance.diagonal())
         errors[errors == 0] = np.inf
         pull = scores.T @ (block.matrix @ coefficients) / errors
-        total += pull @ np.linalg.pinv(covariance / errors / errors[:, None], 1e-10) @ pull
+        inverse = np.linalg.pinv(covariance / errors / errors[:, None], 1e-10)
+        total += float(pull @ inverse @ pull)
         count += len(pull)
     return bool(count and chdtrc(count, total) < _CHANCE)
 

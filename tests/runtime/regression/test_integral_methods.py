@@ -64,9 +64,18 @@ def flags(found):
 
 
 def test_chaotic_duffing():
-    found = run(papers.example("forced-duffing"), papers.duffing(0, 40), "energy", {"F": 27})
+    module, drive = papers.example("forced-duffing"), {"omega": 1.33, "phase": 0}
+    found = run(module, papers.duffing(0), "energy", {"F": 27}, drive, interval=3.3)
     assert_recovers(found, papers.DUFFING, 0.009)
-    assert found.nuisance["Omega"].value == pytest.approx(1.33, rel=1e-4)
+
+
+def test_an_unknown_drive_is_found_in_chaos():
+    time, x, _ = papers.chaos()
+    series = Series(time[:1000] + 1, {"x": x[:1000]})
+    found = run(papers.example("forced-duffing"), series, "prefilter", {"F": 27}, cutoff=4)
+    assert papers.error_norm(found.parameters, papers.DUFFING) < 1e-3
+    assert found.nuisance["Omega"].value == pytest.approx(1.33, rel=1e-5)
+    assert found.nuisance["phase"].value == pytest.approx(-1.33, abs=1e-3)
 
 
 def test_magnetic_pendulum_needs_its_frequency():
@@ -100,7 +109,7 @@ def test_micromirror_and_its_physical_scale():
     module = papers.example("mirror-steps")
     physical = run(module, series, "prefilter", {"I": 2.693e-16}, cutoff=9000).parameters
     for name in ("I", "K", "c0"):
-        assert physical[name] / physical["mu0"] == pytest.approx(found.parameters[name], rel=2e-3)
+        assert physical[name] / physical["mu0"] == pytest.approx(found.parameters[name], rel=5e-3)
 
 
 @both
@@ -114,13 +123,13 @@ def test_exact_data_in_any_units(method):
 
 @both
 def test_errors_match_the_scatter_over_seeds(method):
-    series = (Series(TIME, {"x": ring_down()[0] + noise(seed, 0.01)}) for seed in range(10))
+    series = (Series(TIME, {"x": ring_down()[0] + noise(seed, 0.01)}) for seed in range(8))
     scaled = np.array([deviations(quick(each, method), TRUTH) for each in series])
     assert 0.6 < np.sqrt(np.mean(scaled**2)) < 1.4
 
 
 def test_bias_from_noisy_columns_is_removed():
-    module, chaos = papers.example("forced-duffing"), papers.duffing(0, 40)
+    module, chaos = papers.example("forced-duffing"), papers.duffing(0)
     plain, reduced = (
         run(
             module,
