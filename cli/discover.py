@@ -8,7 +8,7 @@ from cyclopts import Group, Parameter
 from ..runtime.errors import InputError
 from ..runtime.files import write_file
 from .options import Flag, Json, Output, Plot
-from .output import as_json, check_outputs, note, warn
+from .output import FAILED, as_json, check_outputs, note, warn
 from .reading import AS_WRITTEN, Reading
 
 _DATA, _TERMS, _RESULTS = (
@@ -38,6 +38,8 @@ def discover(
     plot: Annotated[Plot, _RESULTS] = None,
 ) -> int:
     """Find which terms the equations of motion have, from steady states.
+
+    Exit status: 1 if the refinement failed (the regression is kept), 2 for bad input.
 
     Args:
         files: Sweeps of every coordinate, at any harmonics; or time records, one a frequency.
@@ -88,4 +90,4 @@ def discover(
         save_figure(discovery_figure(found), plot)
     print(as_json(found.to_dict()) if json else f"{found.table()}\n", end="", flush=True)
     warn(*found.warnings)
-    return 0
+    return 0 if no_refine or found.fit else FAILED

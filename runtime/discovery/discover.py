@@ -9,13 +9,13 @@ from ..errors import InputError
 from ..measurements.series import Series
 from ..measurements.sweep import Sweep
 from .balance import Balance
-from .library import Candidate, library
+from .library import Candidate, Term, library
 from .orbits import MOST_HARMONIC, Orbits
 from .outcome import Outcome
 from .periodic import harmonics_of
 from .plain import DEPENDENCE, dependent, select_plainly
 from .result import Discovery
-from .sensor import guesses
+from .sensor import ORIGIN, guesses
 from .summary import summarise
 from .weighted import select_by_noise
 
@@ -97,8 +97,12 @@ def _select(
     outcomes: list[Outcome] = []
     for sensors in guesses(balance.orbits):
         if tolerance is not None:
-            threshold = dependence or DEPENDENCE
-            return select_plainly(balance, candidates, sensors[0], tolerance, threshold)
+            sensor = sensors[0]
+            if len(sensors) > 1 or set(sensor.values) != {ORIGIN}:
+                # The published method has no instrument, and a guess of one is too rough for it.
+                moving = [each for each in candidates if each.term != Term()]
+                sensor = _select(balance, moving, None, None).sensor
+            return select_plainly(balance, candidates, sensor, tolerance, dependence or DEPENDENCE)
         for sensor in sensors:
             removed = dependent(balance, candidates, sensor, dependence) if dependence else []
             outcome = select_by_noise(balance, [c for c in candidates if c not in removed], sensor)

@@ -54,7 +54,7 @@ def fit_from(
             terms = sensor.backgrounds(name) if harmonic == 1 else ()
             if terms:
                 shapes = background_shapes(own, chain, terms)
-                values = np.linalg.lstsq(shapes, background[:, index])[0]
+                values = np.asarray(np.linalg.lstsq(shapes, background[:, index])[0], complex)
                 chain = moved_background(chain, terms, values)
             # Coordinates share a phase offset, which would otherwise trade against their coupling.
             apart = f"phase offset of {name}" in sensor.values

@@ -40,4 +40,5 @@ def scaled_misses(now: Projection) -> Complex:
     miss = now.miss[:, 0] / now.sigma[:, 0]
     if not now.balance.orbits.locked:
         miss = (miss * np.exp(-1j * np.angle(now.sensor.displacement[:, 0]))).real
-    return miss / np.maximum(np.abs(miss) / 4, 1) * (np.mean(np.abs(miss) ** 2) > NEGLIGIBLE)
+    matters = np.mean(np.abs(miss) ** 2) > NEGLIGIBLE
+    return np.asarray(miss / np.maximum(np.abs(miss) / 4, 1) * matters)

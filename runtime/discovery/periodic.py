@@ -107,7 +107,7 @@ def _runs(omega: Real) -> list[np.ndarray]:
 def _is_smooth(omega: Real, phasors: Complex) -> bool:
     """Whether neighbours, in the order given or in frequency, mostly have like phases."""
     orders = phasors, phasors[omega.argsort()]
-    return min(np.median(np.abs(np.angle(z[1:] * z[:-1].conj()))) for z in orders) < 0.5
+    return any(np.median(np.abs(np.angle(z[1:] * z[:-1].conj()))) < 0.5 for z in orders)
 
 
 def _analysed(

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import Real
+from ..identification.statistics import Estimate
 from .balance import Balance
 from .library import Candidate
 from .outcome import Outcome
@@ -22,7 +23,8 @@ def select_plainly(
     dependence: float,
 ) -> Outcome:
     """For each equation, add terms until ‖Ap − B‖/‖B‖ is under the tolerance."""
-    estimates, steps, removed, warnings, condition = {}, [], [], [], 1.0
+    estimates: dict[Candidate, Estimate] = {}
+    steps, removed, warnings, condition = [], [], [], 1.0
     for name, (own, rows) in zip(
         balance.orbits.names, _equations(balance, candidates, sensor), strict=True
     ):

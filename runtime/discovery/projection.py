@@ -54,7 +54,11 @@ class Projection:
         slopes = np.hstack([balance.jacobian(self.x, self.model) / self._tau[..., None], seen])
         if balance.orbits.locked:
             return slopes
-        turn = parts(1j * balance.orbits.harmonic * self.sensor.displacement / self.sigma)
+        turn = parts(
+            np.asarray(
+                1j * self.sensor.displacement * balance.orbits.harmonic / self.sigma, complex
+            )
+        )
         return np.dstack([slopes, np.pad(turn, ((0, 0), (size, 0)))])
 
     def settled(self, steps: int = 5) -> "Projection":

@@ -70,7 +70,7 @@ def refine(found: Discovery, solver: "Solver") -> Discovery:
         alike={name: each for name, each in found.alike.items() if name not in pruned},
         misfit=best.misfit,
         predicted=best.predicted,
-        doubts=best.warnings,
+        doubts=tuple(f"`resonaut fit` says: {w}" for w in best.warnings if w not in found.remarks),
         fit=best,
         _kept=kept,
     )

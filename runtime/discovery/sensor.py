@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..arrays import Complex, Real
+from ..errors import InputError
 from ..identification.candidates import find_oscillators
 from ..identification.chain import Chain
 from ..identification.checks import require_resonance
@@ -108,12 +109,19 @@ def guesses(orbits: Orbits) -> Iterator[list[Sensor]]:
         return
     count = len(orbits.names)
     if count > 1:
+        first = orbits.signal[:, :count] - orbits.signal[:, :count].mean(axis=0)
+        alike = np.sum(first[1:] * first[:-1].conj(), axis=0).real / np.sum(abs(first) ** 2, axis=0)
+        if alike.max() < min(4 / len(orbits) ** 0.5, 0.5):
+            raise InputError(
+                "no resonance stands out from the noise. Average longer, take finer steps, or "
+                "give the records in the order of their frequencies."
+            )
         # A second mode looks like a feedthrough to a single oscillator.
         yield _aligned(plain)
         background = np.zeros_like(orbits.signal)
         low, high = np.quantile(orbits.omega, [0.08, 0.92])
         ends = (orbits.omega <= low) | (orbits.omega >= high)
-        each = least_squares(orbits.drive[ends, None], orbits.signal[ends, :count])
+        each = np.linalg.lstsq(orbits.drive[ends, None], orbits.signal[ends, :count])[0]
         background[:, :count] = orbits.drive[:, None] * each
         yield _aligned(plain, background)
         return
@@ -137,7 +145,7 @@ def _oscillator(orbits: Orbits, channel: int) -> tuple[Points, Oscillator]:
         zeros + 1,
         zeros,
         orbits.run,
-        zeros + 1.0,
+        np.ones(len(orbits)),
         1 / (2 * np.pi),
     )
     level = float(orbits.drive[np.abs(orbits.drive).argmax()])

@@ -12,6 +12,7 @@ from .balance import Balance
 from .library import Candidate
 from .outcome import Outcome
 from .result import Discovery, Step
+from .sensor import ORIGIN
 
 _POOR = 0.2
 _MOST_NAMED = 8
@@ -116,6 +117,12 @@ def _remarks(balance: Balance, outcome: Outcome, hidden: Sequence[str]) -> Itera
             "since they hold no even harmonic. If the device has any, the odd terms have taken up "
             "their effect. Record the second harmonic to tell."
         )
+    turned = np.cos(outcome.sensor.values.get(ORIGIN, np.pi)) < 0.5
+    if turned and (even := [each.name for each in outcome.model if each.term.is_even]):
+        yield (
+            f"the phases do not count from the force, so the direction of {first} is a guess: "
+            f"{', '.join(even)} may have the opposite sign."
+        )
     if outcome.correlation > 1:
         yield (
             "the terms leave more than noise, so they describe the data but may not be the "
@@ -136,7 +143,7 @@ def _doubts(outcome: Outcome, away: Flags, misfit: float) -> Iterator[str]:
             f"{away.sum()} point(s) have no steady state of the model near them, as happens just "
             "past a fold, and they raise the misfit. The output-error fit places the folds."
         )
-    elif misfit > _POOR:
+    if misfit > _POOR + 3 * away.mean() ** 0.5 * (away.mean() < 0.1):
         yield (
             f"the misfit is {misfit:.2g}: the equations do not reproduce the data. Check "
             "--measures, and that each mode in the range has its own measured coordinate."

@@ -1,0 +1,175 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from magnets import COS, errors, lock_in, records, truth
+
+from resonaut.derive import Model, generate
+from resonaut.generated import friction, resonator
+from resonaut.runtime import InputError, Series, Solver, Sweep, discover
+from resonaut.runtime.discovery.selection import Subsets, independent
+
+
+def terms(found):
+    return {found.terms[name][1]: value for name, value in found.values.items()}
+
+
+def refined(found):
+    return found.refine(Solver(generate(Model.parse(found.model))))
+
+
+@pytest.mark.parametrize("number", [22, 25, 23])
+def test_the_published_models_are_found_at_one_percent_of_noise(number):
+    found = discover(lock_in(number, 0.01, 0, stride=2))
+    assert max(errors(found, number).values()) < 0.06
+    for name, each in found.parameters.items():
+        assert abs(each.value - truth(number)[found.terms[name]]) < 4 * each.stderr
+    assert not found.hidden
+    assert [each.kept for each in found.steps] == [True] * len(found.parameters) + [False]
+
+
+def test_exact_data_stop_at_the_true_terms():
+    found = discover(lock_in(25, 0, 0, stride=2))
+    assert max(errors(found, 25).values()) < 1e-4
+    assert found.misfit < 1e-5
+    assert found.resonance["Q"].value == pytest.approx(84748.84**0.5 / 4.2, rel=1e-4)
+    assert not found.warnings
+    assert pickle.loads(pickle.dumps(found)).equations == found.equations
+
+
+@pytest.mark.parametrize("turn", [lambda h: 2.0, lambda h: 2.0 * h], ids=["offset", "time shift"])
+def test_the_instrument_does_not_change_the_equations(turn):
+    def chain(z, h, omega):
+        return np.conj(1j * h * omega * z * np.exp(1j * turn(h)) + (h == 1) * (700 + 300j))
+
+    found = discover(lock_in(22, 0.01, 0, stride=2, chain=chain), measures="velocity")
+    assert max(errors(found, 22).values()) < 0.03
+
+
+@settings(max_examples=2)
+@given(st.floats(-12, 3), st.floats(0, 8))
+def test_units_and_a_high_q_change_nothing(length, time):
+    device = {"Q": 1e6, "k3": 2e-5, "F": 1e-6}
+    sweeps = Solver(resonator).sweep((1 - 1e-5, 1 + 2e-5), 6e-7, device, noise=0.005, seed=1)
+    size, rate = 10**length, 10**time
+    found = discover(
+        replace(each, frequency=each.frequency * rate, amplitude=each.amplitude * size)
+        for each in sweeps
+    )
+    expected = {"x": 1, "x'": 1e-6 / rate, "x^3": 2e-5 / size**2, COS: 1e-6 * size}
+    assert {t: v / rate**2 for t, v in terms(found).items()} == pytest.approx(expected, 0.03, 0)
+    assert "x*x'^2" in found.alike["k3"]
+
+
+def test_a_first_harmonic_names_the_even_terms_as_hidden():
+    found = discover(lock_in(22, 0.01, 0, stride=2), harmonics=1, degree=3)
+    assert found.hidden == ("x^2", "x*x'", "x'^2")
+    assert "cannot show the even terms (x^2, x*x', x'^2)" in found.warnings[0]
+
+
+def test_extra_terms_compete_with_the_polynomials():
+    device = {"gamma2": 0.02, "k2": -0.05, "k3": 0}
+    sweeps = Solver(friction).sweep((0.95, 1.05), 0.002, device, noise=0.001, seed=1)
+    found = discover(sweeps, terms=["abs(x) * x", "abs(x')*x'", "tanh(x'/0.01)", "x**3"])
+    expected = {"x": 1, "x'": 0.01, "abs(x)*x": -0.05, "abs(x')*x'": 0.02, COS: 0.01}
+    assert terms(found) == pytest.approx(expected, rel=0.03)
+
+
+@pytest.mark.parametrize(("locked", "force"), [(True, False), (False, True), (False, False)])
+def test_time_records_with_or_without_a_phase_reference(locked, force):
+    found = discover(records(22, 0.01, 0, stride=4, locked=locked, force=force))
+    assert max(errors(found, 22).values()) < 0.03
+    assert any("unrelated phases" in each for each in found.warnings) == (not locked and not force)
+
+
+def test_the_published_rule_stops_at_its_tolerance():
+    series = records(22, 0, 0, stride=4, samples=300)
+    found = discover(series, degree=3, tolerance=1e-4)
+    assert max(errors(found, 22).values()) < 1e-3
+    residuals = [each.residual for each in found.steps]
+    assert residuals[-1] < 1e-4 < residuals[-2]
+    assert len(discover(series, degree=3, tolerance=residuals[1] * 1.01).parameters) == 2
+
+
+def test_the_refinement_prunes_terms_that_the_selection_took_needlessly():
+    sweeps = Solver(resonator).sweep((0.95, 1.05), 0.002, noise=0.002, seed=3)
+    found = discover(sweeps, degree=3, tolerance=1e-9, dependence=0.99)
+    assert "x*x'^2" in found.dependent["x"]
+    assert "gamma3" in found.parameters
+    after = refined(found)
+    assert "gamma3" not in after.parameters
+    assert [each.kept for each in after.steps if each.parameter == "gamma3"] == [False]
+    assert after.values["k3"] == pytest.approx(0.04, rel=0.01)
+    with pytest.raises(InputError, match="solver of the discovered model"):
+        found.refine(Solver(resonator))
+
+
+def test_several_harmonics_are_refined_through_their_instrument():
+    def chain(z, h, omega):
+        return np.conj((z * np.exp(2j) + (h == 1) * (3 + 1j)) * np.exp(-0.03j * h * omega))
+
+    found = refined(discover(lock_in(22, 0.01, 0, stride=2, chain=chain)))
+    assert found.fit.converged
+    assert "k2 may have the opposite sign" in found.warnings[0]
+    sizes = {found.terms[name]: abs(value) for name, value in found.values.items()}
+    assert sizes == pytest.approx(truth(22), rel=0.03)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 1000))
+def test_every_neighbouring_set_matches_its_own_least_squares(seed):
+    rows, chosen = (
+        np.random.default_rng(seed).normal(size=(12, 6)) * [1, 1e6, 1, 1e-6, 1, 1],
+        [3, 1],
+    )
+    table = Subsets(rows).neighbours(chosen)
+    for out in range(3):
+        for new in (0, 2, 4, 5):
+            columns = rows[:, chosen[:out] + chosen[out + 1 :] + [new] * (new < 5)]
+            left = np.linalg.lstsq(columns / np.abs(columns).max(axis=0), rows[:, -1])[1]
+            assert table[out, new] == pytest.approx(left[0])
+
+
+def test_a_column_is_dependent_by_its_projection():
+    columns = np.array([[2, 0.96, 0.94], [0, 0.28, 0], [0, 0, (1 - 0.94**2) ** 0.5]])
+    assert independent(columns, 0.95).tolist() == [True, False, True]
+
+
+def _noise(name=None):
+    random = np.random.default_rng(0)
+    signal = abs(random.normal(size=50)), random.uniform(-3, 3, 50)
+    return Sweep(np.linspace(1, 2, 50), *signal, coordinate=name)
+
+
+def _ring_downs():
+    time = np.arange(400) / 4
+    return [Series(time, {"x": np.exp(-time / 20) * np.cos(time)})] * 8
+
+
+@pytest.mark.parametrize(
+    ("data", "options", "message"),
+    [
+        (list, {}, "needs sweeps or time series"),
+        (_noise, {}, "no resonance"),
+        (lambda: [_noise("x"), _noise("y")], {}, "no resonance"),
+        (lambda: [_noise(each) for each in "xyzw"], {"degree": 5}, "the limit is"),
+        (lambda: [_noise("x"), _noise("y"), _noise("y")], {}, "every channel at every point"),
+        (lambda: [_noise("x"), replace(_noise("y"), phase=None)], {}, "a phase is missing"),
+        (lambda: replace(_noise(), harmonic=3), {}, "needs the first harmonic"),
+        (lambda: replace(_noise(), phase=None), {"tolerance": 0.01}, "needs phases"),
+        (lambda: _noise("t"), {}, "cannot name a coordinate"),
+        (_noise, {"terms": "exp(x)"}, "cannot be read"),
+        (_noise, {"terms": "x''"}, "mass matrix"),
+        (_noise, {"degree": 0}, "whole number"),
+        (_noise, {"tolerance": float("nan")}, "between 0 and 1"),
+        (_ring_downs, {}, "not periodic.*--method energy"),
+        (_ring_downs, {"harmonics": 14}, "lower --harmonics"),
+        (lambda: _ring_downs()[:1], {}, "8 or more frequencies"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(data, options, message):
+    with pytest.raises(InputError, match=message):
+        discover(data(), **options)
