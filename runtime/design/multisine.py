@@ -79,10 +79,10 @@ class Balance:
         for _ in range(12):
             jacobian, right = self._linearised(x, shapes, drive)
             try:
-                steps = -np.linalg.solve(jacobian, right).reshape(*x.shape, -1)
+                steps = -np.asarray(np.linalg.solve(jacobian, right), float).reshape(*x.shape, -1)
             except np.linalg.LinAlgError:
                 return None
-            x, size = x + steps[..., 0], np.linalg.norm(steps[..., 0])
+            x, size = x + steps[..., 0], float(np.linalg.norm(steps[..., 0]))
             if not size < last:
                 return None
             if size <= _SETTLED * np.linalg.norm(x):
@@ -129,7 +129,8 @@ class Balance:
         """The share that is left of the limits on steepness and on the motion."""
         size = np.linalg.norm(state.x[:, 1:]) or np.inf
         steepness = np.linalg.norm(state.moves[:, 1:, 0]) / size
-        return 1 - np.array([steepness / STEEPEST, self.amplitude(state) / self.brief.amplitude])
+        motion = self.amplitude(state) / self.brief.amplitude
+        return np.array([1 - steepness / STEEPEST, 1 - motion])
 
     def amplitude(self, state: State) -> float:
         """The largest displacement of the measured coordinate."""
@@ -153,7 +154,9 @@ class Balance:
         maps = monodromy(
             _Orbit(equations, self.basis, state.x[None], controls, state.tones, column)
         )
-        return bool(np.isfinite(maps).all() and is_stable(np.linalg.eigvals(maps))[0])
+        return bool(
+            np.isfinite(maps).all() and is_stable(np.linalg.eigvals(maps).astype(complex))[0]
+        )
 
     def _sensed(self, state: State, coefficients: Real) -> Complex:
         rates = 1j * state.tones.omega * np.array(self.basis.harmonics)

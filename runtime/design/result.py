@@ -39,7 +39,8 @@ class Plan(Record):
 
     def response(self, time: ArrayLike) -> Real:
         """The steady signal of the nominal device at these times."""
-        return _sum_of_tones(self.signal, self._tones()[0] * np.arange(len(self.signal)), time)
+        omega = np.arange(len(self.signal), dtype=float) * self._tones()[0]
+        return _sum_of_tones(self.signal, omega, time)
 
     def _tones(self) -> tuple[float, Real]:
         if self.fundamental is None or self.phase is None:

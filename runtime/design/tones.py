@@ -66,7 +66,7 @@ def _proposal(trial: _Trial, samples: int) -> Proposal:
     order = np.argsort(state.tones.multiples)
     multiples, phasors = state.tones.multiples[order], state.tones.phasors[order]
     plan = Plan(
-        multiples * state.tones.omega,
+        multiples.astype(float) * state.tones.omega,
         np.abs(phasors),
         balance.signal(state),
         balance.amplitude(state),
@@ -131,7 +131,7 @@ class _Search:
             state = finer.solve(trial.state.tones, trial.state.x)
             if state and finer.slack(state)[1] < 0:
                 state = finer.faded_in(state.tones)
-            again = state and self._scored(finer, state)
+            again = self._scored(finer, state) if state else None
             agrees = again and again.score < trial.score + 0.1
             holds = state and agrees and finer.is_stable(state)
             self._confirmed[trial.state] = again if holds else None
@@ -170,7 +170,7 @@ class _Search:
         seen: dict[bytes, Real] = {}
 
         def tones(z: Real) -> Tones:
-            phasors = unit * (z[:count] + 1j * z[count : 2 * count])
+            phasors = np.asarray(unit * (z[:count] + 1j * z[count : 2 * count]), complex)
             return Tones(start.omega + free * width * z[-1], start.multiples, phasors)
 
         def outcome(z: Real) -> Real:

@@ -25,7 +25,8 @@ def started(inversion: Inversion, parts: list[Projection]) -> list[Projection]:
     placed = set(range(len(parts))) - set(open_)
     u = None
     for at in open_ * (1 + (len(open_) > 1)):
-        others, scores = [parts[each].matrix for each in sorted(placed - {at})], []
+        others = [parts[each].matrix for each in sorted(placed - {at})]
+        scores: list[tuple[float, int, Projection]] = []
         for prior, trial in _drives(parts[at]):
             if not np.isfinite(root := stage.compress([*others, trial.matrix])).all():
                 return parts

@@ -60,7 +60,7 @@ class Fourier:
         for part, table in kept or _chunks(time, omega, highest):
             gram += table.T @ table
             right += table.T @ values[part]
-        inverse = np.linalg.inv(gram + _ROUND_OFF * np.eye(len(gram)))
+        inverse = np.linalg.inv(gram + _ROUND_OFF * np.eye(len(gram))).astype(float)
         found = inverse @ right
         model = np.vstack([table @ found for _, table in kept or _chunks(time, omega, highest)])
         return cls(time, values, omega, found, inverse, values - model)

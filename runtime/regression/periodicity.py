@@ -73,7 +73,7 @@ def unrepeated(series: Fourier, record: Recording) -> float:
 class _Search:
     def __init__(self, record: Recording) -> None:
         self.record, self.time = record, record.time - middle(record)
-        self.values = np.column_stack([record.values, *map(record.inputs.get, varying(record))])
+        self.values = np.column_stack([record.values, *(record.inputs[n] for n in varying(record))])
         self.length = float(np.ptp(self.time)) + record.step
         self.tone = 2 * np.pi / record.period
         # Samples drawn at random alias nothing.
@@ -169,8 +169,9 @@ class _Search:
         """Refuse a series that does not describe the record."""
         record, measured = self.record, series.significant[:, : len(self.record.orders)]
         periods, share = self.length * series.omega / (2 * np.pi), unrepeated(series, record)
-        cycles = self.length * self.tone / (2 * np.pi)
-        if not series.held and min(periods, cycles if share > REFUSED else periods) < _PERIODS:
+        # The strongest tone of so few cycles is only a rough measure of the period.
+        few = share > REFUSED and self.length * self.tone < 2 * _PERIODS * 2 * np.pi
+        if not series.held and (few or periods < _PERIODS):
             raise record.error(
                 f"the record is too short for harmonic, which needs {_PERIODS:g} periods to find "
                 f"the period. Record more, give it with --omega or --hz, or use {_OTHERS}."

@@ -65,7 +65,7 @@ class Projection:
         count = (degree + 1) * highest + round(tone * self.record.omega / self.series.omega) + 2
         # A term that is not a polynomial has harmonics without end.
         count = max(count, 2048 if any(term["factor"] for term in terms) else 32)
-        return waves(np.arange(count) * (2 * np.pi / count), highest)
+        return waves(np.linspace(0, 2 * np.pi, count, endpoint=False), highest)
 
     def _project(self, values: Real) -> Real:
         """(angles, k) without the harmonics that the motion lacks, weighted as the samples."""
@@ -106,7 +106,7 @@ class Projection:
     def _terms(self, signals: Real, turn: float = 0.0) -> Real:
         """(..., angles, columns), with the drive's phase advanced by `turn`."""
         record, count = self.record, 3 * len(self.record.orders)
-        time = np.arange(len(self._waves)) * (2 * np.pi / len(self._waves) / self.series.omega)
+        time = np.linspace(0, 2 * np.pi / self.series.omega, len(self._waves), endpoint=False)
         time += (self.values.get(PHASE, 0.0) + turn) / (record.omega or np.inf)
         inputs = {name: values[0] for name, values in record.inputs.items()}
         inputs |= {name: signals[..., count + at] for at, name in enumerate(self._inputs)}

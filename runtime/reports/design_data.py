@@ -52,7 +52,7 @@ def design_dict(design: Design) -> dict[str, Any]:
 
 def one_period(plan: Plan) -> Real:
     """Even times over one period of the tones, without its end."""
-    return np.arange(_WAVEFORM) * (2 * np.pi / (plan.fundamental or 1) / _WAVEFORM)
+    return np.linspace(0, 2 * np.pi / (plan.fundamental or 1), _WAVEFORM, endpoint=False)
 
 
 def design_csv(design: Design, hz: bool = False) -> str:

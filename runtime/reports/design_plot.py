@@ -23,8 +23,6 @@ def design_figure(design: Design, hz: bool = False) -> "Figure":
         _waveforms(panels[0], panels[1], design, hz)
     panels[-2].set_ylabel(plain(f"{design.measures} of {design.coordinate}"))
     panels[0].set_title(plain(design.model), fontsize="medium", loc="left")
-    above = {} if is_sweep else {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": 2}
-    panels[0].legend(fontsize="small", **above)
     _gains(panels[-1], design)
     return figure
 
@@ -38,6 +36,7 @@ def _points(axes: "Axes", design: Design, hz: bool) -> None:
                 label = plain(f"{design.drive_name} = {level:.4g}, {name}")
                 x, y = plan.omega[own] * unit, np.abs(plan.signal[own])
                 axes.plot(x, y, f"C{number}{marker}", ms=5, mfc="none", label=label)
+    axes.legend(fontsize="small")
     axes.set_xlabel(frequency_label(not hz))
 
 
@@ -49,6 +48,7 @@ def _waveforms(above: "Axes", below: "Axes", design: Design, hz: bool) -> None:
         below.plot(shown, plan.response(time), color=colour)
     for sign in (-1, 1):
         above.axhline(sign * design.max_drive, color="k", lw=0.6, ls=":")
+    above.legend(fontsize="small", loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     above.set_ylabel(plain(design.drive_name))
     below.set_xlabel("time (s)" if hz else "time")
 

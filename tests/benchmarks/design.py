@@ -1,4 +1,4 @@
-"""Predicted standard errors against the scatter of fits: python tests/benchmarks/design.py [FITS]"""
+"""Predicted errors against the scatter of fits: python tests/benchmarks/design.py [FITS]"""
 
 import sys
 from pathlib import Path

@@ -55,9 +55,11 @@ def test_a_lock_ins_errors_are_those_of_its_fits():
 
 
 def test_a_target_gains_at_the_others_cost():
-    every, aimed = (design_experiment(Solver(linear), (0.9, 1.1), target=t) for t in ((), "w0"))
-    assert aimed.stderr["w0"] < 0.97 * every.stderr["w0"]
-    assert aimed.stderr["Q"] > every.stderr["Q"]
+    every, aimed = (
+        design_experiment(Solver(duffing), (0.9, 1.1), max_drive=0.04, target=t) for t in ((), "c")
+    )
+    assert aimed.stderr["c"] < 0.97 * every.stderr["c"]
+    assert aimed.stderr["k3"] > every.stderr["k3"]
     assert pickle.loads(pickle.dumps(aimed)).to_dict() == aimed.to_dict()
 
 
