@@ -117,7 +117,8 @@ def _remarks(balance: Balance, outcome: Outcome, hidden: Sequence[str]) -> Itera
             "since they hold no even harmonic. If the device has any, the odd terms have taken up "
             "their effect. Record the second harmonic to tell."
         )
-    turned = np.cos(outcome.sensor.values.get(ORIGIN, np.pi)) < 0.5
+    angles = outcome.sensor.values.get(ORIGIN, np.pi), outcome.sensor.values.get("phase offset", 0)
+    turned = np.cos(angles).min() < np.cos(0.2)
     if turned and (even := [each.name for each in outcome.model if each.term.is_even]):
         yield (
             f"the phases do not count from the force, so the direction of {first} is a guess: "
