@@ -45,6 +45,10 @@ class Fitted:
             "[" in each for each in fit.parameters
         )
         note(f"Using {fit.model} as fitted in {path}{level}.{apart}")
+        if unfitted := [
+            name for name in fit.manifest["parameters"] if name not in {*fit.values, drive}
+        ]:
+            warn(f"The fit has no value for {', '.join(unfitted)}, so give that with --set.")
         lost = [k for k, each in fit.parameters.items() if not (each.fixed or each.interval)]
         if not fit.converged:
             warn("This fit did not converge, so its values are only the best point found.")

@@ -30,6 +30,8 @@ from .shooting import shoot
 from .stepping import Dynamics
 
 _ANGLES = 2 * np.pi * (np.arange(32) + 0.5) / 32
+_WEAK = 0.01
+"""The relative change of frequency up to which first-order averaging needs no warning."""
 
 
 def check(task: Task) -> None:
@@ -74,6 +76,13 @@ def decay(task: Task) -> Answer:
         text = f"{', '.join(unseen)} has no effect on a first-order decay, so it was not estimated."
         findings.append(Finding("undetermined", text))
 
+    if (shift := max(map(_shift, envelopes))) > _WEAK:
+        text = (
+            f"The frequency changes by over {shift:.0%}, and first-order averaging can bias the values "
+            "by as much or more, which the intervals do not cover. --refine removes that."
+        )
+        findings.append(Finding("averaging", text))
+
     dynamics = _averaged(equations, tuple(fitted.items()))
     tracks = [_track(values, fitted, *each) for each in zip(records, envelopes, strict=True)]
     top = max(each.amplitude.max() for each in envelopes)
@@ -108,6 +117,12 @@ def _after(record: Recording, first: int) -> Recording:
 
 def _rate(envelope: Envelope) -> Real:
     return np.asarray(np.gradient(envelope.phase, envelope.time, edge_order=2))
+
+
+def _shift(envelope: Envelope) -> float:
+    """The relative change of frequency from the first eighth of the blocks to the last half."""
+    omega = _rate(envelope)
+    return float(abs(omega[: len(omega) // 8 + 1].mean() / omega[len(omega) // 2 :].mean() - 1))
 
 
 def _rows(columns: Columns, record: Recording, envelope: Envelope) -> Rows:

@@ -102,7 +102,7 @@ def _strongest(time: Real, values: Real) -> float:
 def demodulate(time: Real, values: Real, usable: Flags, omega: float, width: float) -> Envelope:
     """In each block, least squares for a drifting phasor near `omega` and an offset."""
     count = max(int((time[-1] - time[0]) / width), 1)
-    edges, width = np.linspace(time[0], time[-1], count + 1, retstep=True)  # type: ignore[assignment]
+    edges, width = np.linspace(time[0], time[-1], count + 1, retstep=True)
     rates = _block_tones(time, values, omega, count)
     ends = np.searchsorted(time, edges[1:-1])
     rows = []

@@ -11,10 +11,10 @@ from ..identification.identifiability import Identifiability
 from ..identification.statistics import Estimate, Finding, Uncertainty, natural
 from .shooting import Shot
 
-_BINS = 49
-"""The width of the residual spectrum's smoothing. A fit empties the few bins that matter most."""
+_BINS = (49, 13)
+"""Two widths of the residual spectrum's smoothing. A fit empties the few bins that matter most."""
 _COLOURED = 2.0
-"""The ratio of variances that chance does not give white noise, with that smoothing."""
+"""The ratio of variances that chance does not give white noise, with the broader one."""
 _EXACT = 1e-5
 
 
@@ -39,8 +39,11 @@ class Errors:
         white = Uncertainty(jacobian, sigma, freedom)
         directions = np.zeros((own.sum(), len(active)))
         directions[:, active] = (white.root.T @ white.root)[own[active]]
-        ratio = _colour(shot, directions) if sigma > _EXACT else 1.0
-        self.widening = ratio**0.5 if ratio > _COLOURED else 1.0
+        coloured = sigma > _EXACT and _is_coloured(shot)
+        broad, sharp = _colour(shot, directions) if sigma > _EXACT else (1.0, 1.0)
+        # The broad smoothing is safe from chance, but flattens a peak or a short record's spectrum.
+        shown = broad > _COLOURED or (coloured and sharp > _COLOURED)
+        self.widening = max(broad, sharp) ** 0.5 if shown else 1.0
         self.uncertainty = found = Uncertainty(jacobian, sigma, freedom, self.widening)
         self.estimates: dict[str, Estimate] = {
             label: natural(found.estimate(float(value), row), power)
@@ -65,7 +68,7 @@ class Errors:
                 "and do not cover a fault of the model. Look at the plot."
             )
             self.findings.append(Finding("structure", text))
-        elif sigma > _EXACT and _is_coloured(shot):
+        elif coloured:
             text = (
                 "The residuals are correlated, though not at the frequencies that set the values, "
                 "so the errors were not widened. There may be another mode, hum or drift."
@@ -87,15 +90,15 @@ def _is_coloured(shot: Shot) -> bool:
     return bool(max(map(abs, products)) > max(0.3, 4 / shot.segments.count**0.5) * shot.point.miss)
 
 
-def _colour(shot: Shot, directions: Real) -> float:
-    spectra = [
-        uniform_filter1d(np.abs(np.fft.rfft(each, axis=0)) ** 2, _BINS, axis=0) / len(each)
-        for each in shot.segments.residuals(shot.point)
-    ]
-    ratios = [1.0]
+def _colour(shot: Shot, directions: Real) -> list[float]:
+    """For each smoothing, the largest ratio of a variance to what white noise gives."""
+
+    def spectra(signals: Sequence[Real]) -> list[Real]:
+        return [np.abs(np.fft.rfft(each, axis=0)) ** 2 / len(each) for each in signals]
+
+    raw, ratios = spectra(shot.segments.residuals(shot.point)), [[1.0] * len(_BINS)]
+    smooth = [np.vstack([uniform_filter1d(each, bins, axis=0) for each in raw]) for bins in _BINS]
     for direction in directions[directions.any(axis=1)]:
-        moves = shot.segments.response(shot.point, shot.banded, direction)
-        powers = [np.abs(np.fft.rfft(each, axis=0)) ** 2 / len(each) for each in moves]
-        total = sum(np.sum(power * each) for power, each in zip(powers, spectra, strict=True))
-        ratios.append(total / sum(map(np.sum, powers)) / shot.variance)
-    return float(np.nanmax(ratios))
+        power = np.vstack(spectra(shot.segments.response(shot.point, shot.banded, direction)))
+        ratios.append([np.sum(power * each) / power.sum() / shot.variance for each in smooth])
+    return list(np.nanmax(ratios, axis=0).tolist())

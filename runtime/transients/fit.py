@@ -141,7 +141,8 @@ def _fit(model: Equations, series: Sequence[Series], request: Request, own: Opti
     reading = {name: getattr(own, name) for name in ("omega", "phase", "band", "limits", "rest")}
     reading |= {"fix": request.fix, "measures": request.measures}
     records = prepare(model, series, window=own.window, **reading)
-    ahead = own.predict and prepare(model, series, window=own.predict, **reading | {"rest": False})
+    reading["rest"] = False
+    ahead = own.predict and prepare(model, series, window=own.predict, **reading)
     offsets = False if "offset" in request.held else "offset" in request.free or None
     task = Task(model, tuple(records), request.fix, request.guess, request.bounds, offsets)
     task, answer, details = _tried(task, own)

@@ -104,7 +104,7 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
         converged=answer.converged,
         warnings=tuple(each.text for each in findings),
         sweeps=(),
-        predicted=np.concatenate([each.predicted for each in traces]),  # type: ignore[arg-type]
+        predicted=np.concatenate([each.predicted for each in traces]),
         used=used,
         combinations=answer.combinations,
         labels=tuple(answer.estimates),

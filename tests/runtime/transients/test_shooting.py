@@ -37,7 +37,7 @@ def test_the_chain_solves_as_the_dense_problem_does(count, size, shared, seed):
 
 
 def test_one_unbroken_motion_follows_a_chaotic_record():
-    found = fit(Solver(example("forced-duffing")), duffing(0, 30), omega=1.33)
+    found = fit(Solver(example("forced-duffing")), duffing(0, 20), omega=1.33)
     assert "not periodic" in found.reason
     assert (found.method, found.flags) == ("energy", ())
     assert error_norm(found.values, DUFFING) < 0.002
@@ -118,11 +118,12 @@ parameters = {c = 1, k = 2, g = 1}"""
         assert found.parameters[name].stderr < 1e-4
 
 
-def test_a_long_decay_is_fitted_by_its_envelope():
-    series, k3 = high_q(250_000, 3e4)
+def test_a_long_decay_is_fitted_by_its_envelope(monkeypatch):
+    monkeypatch.setattr("resonaut.runtime.transients.fit._LONG", 30_000)
+    series, k3 = high_q(40_000, 6e3, noise=0.02, linewidths=10)
     found = fit(RESONATOR, series)
     assert (found.method, found.refined) == ("decay", False)
-    assert near(found.resonance["Q"], 3e4)
+    assert near(found.resonance["Q"], 6e3)
     assert near(found.resonance["f0_hz"], 1e6)
     assert found.values["k3"] == pytest.approx(k3, rel=0.005)
 
