@@ -150,3 +150,22 @@ def _pull(
         pull += own.T @ (part.matrix @ coefficients)
         covariance += part.spread(coefficients, own)
     return float(pull @ least_squares(covariance, pull)) if len(pull) else 0.0
+
+
+def nuisance_errors(inversion: Inversion, parts: Sequence[Projection], u: Real) -> list[Real]:
+    """For each record, the standard errors of its free nuisance, with the parameters free too."""
+    from scipy.linalg import block_diag
+
+    coefficients, slopes = inversion.coefficients(u), inversion.jacobian(u)
+    shapes = block_diag(
+        *(p.shapes(p.free, coefficients) if p.free else np.empty((len(p.matrix), 0)) for p in parts)
+    )
+    jacobian = np.hstack([np.vstack([part.matrix @ slopes for part in parts]), shapes])
+    sizes = np.linalg.norm(jacobian, axis=0)
+    sizes[sizes == 0] = 1
+    scores = (np.linalg.pinv(jacobian / sizes, 1e-10).T / sizes)[:, len(u) :]
+    owns = np.split(scores, np.cumsum([len(part.matrix) for part in parts])[:-1])
+    variances = [p.spread(coefficients, own).diagonal() for p, own in zip(parts, owns, strict=True)]
+    return np.split(
+        np.sqrt(np.sum(variances, axis=0)), np.cumsum([len(p.free) for p in parts])[:-1]
+    )

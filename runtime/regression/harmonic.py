@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..identification.statistics import Estimate, Finding
 from ..system.equations import Equations
 from . import stage, suitability
-from .alignment import rows_of, settled, started, with_offsets
+from .alignment import nuisance_errors, rows_of, settled, started, with_offsets
 from .columns import Columns
 from .fourier import Fourier
 from .inversion import Inversion
@@ -50,7 +50,7 @@ def regress_harmonic(
         findings=(*result.findings, *_warnings(records, parts, excess, result.residual)),
         parameters=columns.parameters(result.values),
         records=tuple(map(_recording, parts)),
-        nuisance=dict(_nuisance(parts)),
+        nuisance=dict(_nuisance(parts, nuisance_errors(inversion, parts, u), excess**0.5)),
         settings={
             "period": 2 * np.pi / parts[0].series.omega,
             "harmonics": max(len(part.kept) // 2 for part in parts),
@@ -147,18 +147,22 @@ def _recording(part: Projection) -> Recording:
     return replace(part.record, phase=_phase(part)) if PHASE in part.free else part.record
 
 
-def _nuisance(parts: Sequence[Projection]) -> Iterator[tuple[str, Estimate]]:
-    for number, part in enumerate(parts, 1):
+def _nuisance(
+    parts: Sequence[Projection], errors: Sequence[Real], widening: float
+) -> Iterator[tuple[str, Estimate]]:
+    for number, (part, own) in enumerate(zip(parts, errors, strict=True), 1):
         record, series, names = part.record, part.series, part.columns.equations.coordinates
-        found = {}
-        if record.omega and series.error:
-            error = series.error * record.omega / series.omega
-            interval = (record.omega - 1.96 * error, record.omega + 1.96 * error)
-            found["Omega"] = Estimate(record.omega, error, interval)
-        for kind, name in part.free:
-            value = _phase(part) if kind == "drive" else part.values.get((kind, name), 0.0)
-            if kind == "offset" and name in names and record.orders[names.index(name)]:
-                value = float(series.coefficients[0, names.index(name)])
-            found[f"offset {name}" if kind == "offset" else name] = Estimate(value)
-        for name, each in found.items():
-            yield name + f"[{number}]" * (len(parts) > 1), each
+        mistuning = series.error * record.omega / series.omega
+        found = {"Omega": (record.omega, mistuning)} if mistuning else {}
+        for (kind, name), error in zip(part.free, widening * own, strict=True):
+            if kind == "drive":
+                found[name] = _phase(part), np.hypot(error, mistuning * middle(record))
+            elif name in names and record.orders[at := names.index(name)]:
+                error = series.noise[at] * np.sqrt(series.inverse[0, 0])
+                found[f"offset {name}"] = series.coefficients[0, at], error
+            else:
+                found[f"offset {name}"] = part.values.get((kind, name), 0.0), error
+        for name, pair in found.items():
+            value, error = map(float, pair)
+            estimate = Estimate(value, error, (value - 1.96 * error, value + 1.96 * error))
+            yield name + f"[{number}]" * (len(parts) > 1), estimate

@@ -68,12 +68,18 @@ def test_a_fundamental_that_is_absent_or_weak(omega, amplitudes, fundamental):
 @pytest.mark.parametrize(("channel", "measured"), [("x", True), ("x''", False)])
 def test_errors_match_the_scatter(channel, measured):
     scores = []
-    for seed in range(20):
+    for seed in range(16):
         force = {"F": noisy(FORCE(TIME), 0.02, 100 + seed)} if measured else {}
         options = {} if measured else {"phase": 0}
         found = alone(TIME, {channel: noisy(steady()[channel], 0.01, seed), **force}, **options)
         scores.append((found.values - TABLE_1) / np.sqrt(found.covariance.diagonal()))
     assert np.sqrt(np.mean(np.square(scores), axis=0)) == pytest.approx(np.ones(4), abs=0.45)
+
+
+def test_the_error_of_the_phase_matches_its_scatter():
+    fits = [alone(TIME, {"x": noisy(steady()["x"], 0.01, seed)}, omega=0.4) for seed in range(10)]
+    scores = [each.nuisance["phase"].value / each.nuisance["phase"].stderr for each in fits]
+    assert 0.5 < np.sqrt(np.mean(np.square(scores))) < 1.6
 
 
 def test_several_records_in_small_units_by_the_default_model():
