@@ -78,8 +78,8 @@ def decay(task: Task) -> Answer:
 
     if (shift := max(map(_shift, envelopes))) > _WEAK:
         text = (
-            f"The frequency changes by over {shift:.0%}, and first-order averaging can bias the values "
-            "by as much or more, which the intervals do not cover. --refine removes that."
+            f"The frequency changes by over {shift:.0%}, and first-order averaging can bias the "
+            "values by as much or more, which the intervals do not cover. --refine removes that."
         )
         findings.append(Finding("averaging", text))
 
