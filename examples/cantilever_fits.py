@@ -57,8 +57,8 @@ def main():
     show("first-order averaging, 0.7 mA", fit(first, middle))
     show("second-order averaging, 0.4 mA", fit(second, low))
     show("third order, N = 3, 0.4 mA", fit(third, low))
-    # The loss has a minimum at each sign of beta. The paper's is not the lower one.
-    show("the same, with beta above 2", fit(third, low, bounds={"beta": (2, None)}))
+    # The loss has a minimum at each sign of beta. The unphysical one is the lower.
+    show("the same, with beta below -2", fit(third, low, bounds={"beta": (None, -2)}))
     show("third order, N = 3, all currents", fit(third, every))
     show("fifth order, N = 3, all currents", fit(fifth, every))
     for noise in (5e-3, 5e-2):

@@ -41,11 +41,11 @@ def test_at_first_order_k3_and_beta_are_inseparable(data):
 
 
 def test_second_order_averaging_and_third_order_balance(data):
-    for module, bounds, expected in (
-        (generate("cantilever3", averaging=2), None, (0.212522, 5.22693, 7.53027, 1.66898e-3)),
-        (cantilever3, {"beta": (2, None)}, (0.212522, 5.2513, 7.5668, 1.67172e-3)),
+    for module, expected in (
+        (generate("cantilever3", averaging=2), (0.212522, 5.22693, 7.53027, 1.66898e-3)),
+        (cantilever3, (0.212522, 5.2513, 7.5668, 1.67172e-3)),
     ):
-        result = fit(Solver(module), data[0], bounds=bounds)
+        result = fit(Solver(module), data[0])
         found = [result.values[name] for name in ("Q", "k3", "beta", "gamma3")]
         assert found == pytest.approx(expected, rel=1e-4)
         assert "entangled" in result.flags
