@@ -19,6 +19,7 @@ from .projection import PHASE, Projection
 from .records import Recording
 
 _DOUBTED = 0.01  # The share of the motion that may fail to repeat without a warning.
+_NOISY = 0.2  # Relative noise in a column, beyond which linearised errors do not hold.
 _MISTUNED = 0.01  # How far a stated frequency may be from the record's.
 
 
@@ -47,7 +48,11 @@ def regress_harmonic(
     return replace(
         result,
         method="harmonic",
-        findings=(*result.findings, *_warnings(records, parts, excess, result.residual)),
+        findings=(
+            *result.findings,
+            *_noisy(inversion, blocks, u),
+            *_warnings(records, parts, excess, result.residual),
+        ),
         parameters=columns.parameters(result.values),
         records=tuple(map(_recording, parts)),
         nuisance=dict(_nuisance(parts, nuisance_errors(inversion, parts, u), excess**0.5)),
@@ -95,6 +100,25 @@ def _excess(parts: Sequence[Projection], coefficients: Real) -> float:
     spare = max(1, sum(part.count for part in parts) - len(parts[0].columns.names))
     squares = float(sum(e @ e for e in errors) ** 2 / expected) if expected else 0.0
     return squares / spare if chdtrc(spare + 3 * len(parts), squares) < 1e-4 else 1.0
+
+
+def _noisy(inversion: Inversion, blocks: Sequence[stage.Rows], u: Real) -> Iterator[Finding]:
+    """The warning for a change of the parameters whose effect on the rows is largely noise."""
+    slopes = inversion.jacobian(u)
+    root = stage.compress(block.project(block.matrix @ slopes) for block in blocks)
+    sizes = np.linalg.norm(root, axis=0)
+    sizes[sizes == 0] = 1
+    change = slopes @ (np.linalg.svd(root / sizes)[2][-1] / sizes)
+    effects = [block.project(block.matrix @ change[:, None]) for block in blocks]
+    pairs = zip(blocks, effects, strict=True)
+    variance = sum(block.spread(change, each).item() for block, each in pairs if block.spread)
+    if variance > (_NOISY * sum(np.sum(each**2) for each in effects)) ** 2:
+        yield Finding(
+            "noisy",
+            "one combination of the parameters rests on harmonics that are largely noise, so the "
+            "regression's values may be wrong far beyond their intervals. Drive harder, add a "
+            "tone or a record, or hold a parameter with --fix.",
+        )
 
 
 def _check_count(parts: Sequence[Projection], columns: Columns) -> None:

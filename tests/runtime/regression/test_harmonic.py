@@ -118,6 +118,14 @@ def test_a_wrong_model_and_a_mistuned_drive_are_named():
         alone(TIME, {"x": x}, omega=0.5)
 
 
+def test_a_parameter_that_rests_on_noise_is_named():
+    force = cosines([0.885, 3.54], [0.098, 0.028])  # The cubic term acts as a stiffness would.
+    x = motion(TABLE_2, force, TIME)[0]
+    for share, named in ((0.01, True), (1e-7, False)):
+        found = alone(TIME, {"x": noisy(x, share, 0), "F": force(TIME)})
+        assert ("noisy" in [each.flag for each in found.findings]) == named
+
+
 def test_refusals_name_a_method_that_works():
     x, long, coarse = steady()["x"], np.arange(1500) * 0.1, np.arange(200) * PERIOD / 8
     chaos = motion(TABLE_1, cosines([1.33], [27]), long, 0)[0]
