@@ -14,7 +14,8 @@ from ..system.linear import solve
 from .problem import Local, Problem, View
 
 _ITERATIONS = 25
-_TOLERANCE = 1e-6
+_TOLERANCE = 3e-3
+"""On the last step at a stiffness of 1, and less at more. The error left is about its square."""
 _PROBE = 1e-4
 _PINNED = 15.0
 _LOST = 3.0
@@ -76,12 +77,13 @@ def match(
     whole, weights = problem.view(theta, rows), np.array([1, 1, stiffness])
     states, found = seeds.copy(), np.zeros(len(seeds), dtype=bool)
     active, view = np.arange(len(seeds)), whole
+    tolerance = _TOLERANCE / stiffness**0.8
     for _ in range(_ITERATIONS):
         step = _step(view, states[active], weights)
         states[active] += step
         length = np.linalg.norm(step, axis=1)
-        found[active] = length < _TOLERANCE
-        if not (active := active[length >= _TOLERANCE]).size:
+        found[active] = length < tolerance
+        if not (active := active[length >= tolerance]).size:
             break
         if len(active) < len(length):
             view = whole[active]
@@ -102,7 +104,7 @@ def rematch(
         return np.where(each.found, np.hypot(each.distance, penalty * each.saddle), np.inf)
 
     scores = score(matches)
-    far = scores > np.clip(4 * np.median(matches.distance), 1e-4, 0.09)
+    far = scores > np.clip(5.5 * np.median(matches.distance), 1e-4, 0.09)
     if not (rows := np.flatnonzero(far)).size:
         return matches
     view = problem.view(theta, rows)

@@ -54,7 +54,8 @@ def nearer_nominal(optimum: Optimum, plan: Plan) -> Optimum:
     if not weak.size or np.abs(away).max() > _UNRELATED:
         return optimum
     step = weak.T @ ((weak * norms**2)[:, own] @ (nominal - theta[own]))
-    if np.abs(step[own] / sizes).max() < 0.5:
+    excess = np.sum((optimum.jacobian @ step) ** 2) / optimum.sigma**2
+    if np.abs(step[own] / sizes).max() < 0.5 or excess < RIVAL * len(weak):
         return optimum
     layout = problem.layout.at(theta + step).holding(int(np.abs(step * norms)[own].argmax()))
     pinned = refined(optimum.posed(problem.with_layout(layout), LOOSE))

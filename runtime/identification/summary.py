@@ -78,6 +78,7 @@ def summarise(optimum: Optimum, sweeps: tuple[Sweep, ...], method: Method | None
         *_resonance_warnings(resonance, points.frequency),
     ]
     root = uncertainty.root * np.where(uncertainty.undetermined, np.nan, slopes)
+    growing = bool(resonance) and resonance["Q"].value < 0
     aic, bic = _criteria(optimum, uncertainty.rank)
     return Fit(
         model=equations.name,
@@ -99,7 +100,7 @@ def summarise(optimum: Optimum, sweeps: tuple[Sweep, ...], method: Method | None
         covariance=root.T @ root,
         interval_method=method.name if best.converged else "linear",
         widening=widening,
-        trusted=all(each.flag in _HARMLESS for each in findings),
+        trusted=all(each.flag in _HARMLESS for each in findings) and not growing,
         flags=tuple(dict.fromkeys(each.flag for each in findings)),
         aic=aic,
         bic=bic,
