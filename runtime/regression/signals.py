@@ -97,6 +97,9 @@ def saturated(values: Real, noise: float) -> Flags:
                 smooth = 28 * noise * lag * (end - start + lag + 2) / (end - start) ** 2
                 if entry > max(fastest / 2, 3 * smooth + 8 * noise):
                     flags |= near
+                    # Noise throws a few samples of a long plateau out of the margin.
+                    for first, last in runs(~near):
+                        flags[first:last] |= last - first < 3 and first > 0
                     break
     return flags
 

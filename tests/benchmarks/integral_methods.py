@@ -30,7 +30,7 @@ def study(label, module, make, truth, measure=None, refined=(False, True), **opt
             errors.append(measure(values) if measure else [papers.error_norm(values, truth)])
             intervals = {name: found.parameters[name].interval for name in truth}
             held += [pair[0] <= truth[name] <= pair[1] for name, pair in intervals.items() if pair]
-        medians = " ".join(f"{each:.2g}" for each in np.median(errors, axis=0))
+        medians = " ".join(f"{each:.3g}" for each in np.median(errors, axis=0))
         stage = "refined" if refine else "alone"
         print(f"{label}, {stage}: {medians}; covered {np.mean(held):.0%}", flush=True)
 
