@@ -81,7 +81,9 @@ class _Shapes:
             normal += np.eye(5) * (1e-10 * normal + 1e-300)
             found = np.linalg.solve(normal, (weighted @ target)[..., None])
             weights = 1 / (1 + (((columns @ found)[..., 0] - target) / scale) ** 2)
-        return found[..., 0], np.nan_to_num(-np.log(weights).sum(axis=1), nan=np.inf)
+        return np.asarray(found[..., 0], dtype=float), np.nan_to_num(
+            -np.log(weights).sum(axis=1), nan=np.inf
+        )
 
     def _rising(self) -> Flags:
         steps = np.diff(self.points.omega) * (np.diff(self.points.sweep) == 0)
@@ -99,7 +101,7 @@ class _Shapes:
 def _evolve(shapes: _Shapes) -> Real:
     """The trial of least loss, by differential evolution from a fixed seed."""
     random, points = np.random.default_rng(0), shapes.points
-    trials = random.uniform(*_BOX, (_POPULATION, 3))
+    trials = random.uniform(_BOX[0], _BOX[1], (_POPULATION, 3))
     # Peaks are tried most where the amplitude changes most, and many oscillators are near linear.
     steps = (np.diff(np.abs(points.signal)) * (np.diff(points.sweep) == 0)) ** 4 + 1e-300
     where = (points.omega[1:] + points.omega[:-1]) / 2 - points.omega.min()

@@ -21,6 +21,7 @@ _PINNED = 15.0
 _LOST = 3.0
 """The distance given to a point for which no steady state was found."""
 _FOLD_STEEPNESS = 100.0
+_BESIDE = np.array([-2, -1, 1, 2])
 _FAN = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 4)
 
 
@@ -112,10 +113,10 @@ def rematch(
     anywhere = np.tile([0, *problem.size * _FAN[::2]], (len(rows), 1))
     motion: Complex = np.hstack([observed * _FAN, anywhere])
     seeds = view[np.repeat(np.arange(len(rows)), motion.shape[1])].states(motion.ravel())
-    neighbours = matches.states.take(rows[:, None] + [-2, -1, 1, 2], axis=0, mode="clip")
+    neighbours = matches.states.take(np.add.outer(rows, _BESIDE), axis=0, mode="clip")
     seeds = np.hstack([seeds.reshape(*motion.shape, -1), neighbours])
     count = seeds.shape[1]
-    others = match(problem, theta, np.vstack(seeds), stiffness, np.repeat(rows, count))
+    others = match(problem, theta, np.concatenate(seeds), stiffness, np.repeat(rows, count))
     best = score(others).reshape(-1, count).argmin(axis=1) + np.arange(len(rows)) * count
     better = score(others)[best] < scores[rows]
     # Within the noise of a fold it matters little which side a point is on, and a fit that must

@@ -1,8 +1,10 @@
 """A generic oscillator behind a measurement chain: the first step of a start with no guess."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Complex, Real
 from .chain import Chain
@@ -67,7 +69,7 @@ class Oscillator:
         return float(np.log1p((miss / (0.05 * points.spread)) ** 2).sum())
 
 
-def outer_states(linear: Complex, cubic: Complex, drive: Real) -> Complex:
+def outer_states(linear: NDArray[Any], cubic: NDArray[Any], drive: Real) -> Complex:
     """The smallest and the largest z with (linear + cubic·|z|²) z = drive, along a new first axis.
 
     The cubic is solved for v = |drive/z|², so that `cubic` may vanish. Its greatest root comes

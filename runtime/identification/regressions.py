@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Complex, Real
 from .chain import Chain
@@ -64,11 +65,11 @@ def background_shapes(points: Points, chain: Chain, terms: tuple[str, ...]) -> C
     return np.array(shapes, dtype=complex).reshape(-1, len(points)).T
 
 
-def moved_background(chain: Chain, terms: tuple[str, ...], changes: Complex) -> Chain:
+def moved_background(chain: Chain, terms: tuple[str, ...], changes: ArrayLike) -> Chain:
     """The chain with changes added to the complex terms among `terms`."""
     names = [term for term in terms if term != "delay"]
     values = [complex(getattr(chain, f"{name}_x"), getattr(chain, f"{name}_y")) for name in names]
-    return chain.with_terms(**dict(zip(names, values + changes, strict=True)))
+    return chain.with_terms(**dict(zip(names, np.add(values, changes), strict=True)))
 
 
 def from_amplitude(points: Points, chain: Chain, terms: tuple[str, ...]) -> Iterator[Oscillator]:

@@ -98,7 +98,7 @@ def _along_the_valley(optimum: Optimum) -> Iterator[Optimum]:
     """The minima beyond a rise, in the direction that moves the state most for its cost."""
     matches, count = optimum.best.matches, len(optimum.problem.unknowns.names)
     jacobian = matches.slopes[optimum.best.used].reshape(-1, len(optimum.best.theta))
-    norms = matches.scales(1.0 * optimum.best.used)
+    norms = matches.scales(optimum.best.used.astype(float))
     weakest = np.linalg.svd(jacobian / norms, full_matrices=False)[2][-1]
     entry = int(np.abs(weakest * (optimum.problem.layout.columns < count)).argmax())
     stride = weakest / norms * _STRIDE * np.sqrt(len(matches.unseen)) / 2

@@ -43,8 +43,8 @@ def main(count=500, first=1000):
         close, wrong, silent = part[:, 1:4].sum(axis=0).astype(int)
         coverage = ", ".join(f"{each:.1%}" for each in np.nanmean(part[:, 4:], axis=0))
         print(
-            f"{name:>5}: {close} of {len(part)} within 1 % of the cost from the truth; {wrong} wrong, "
-            f"{silent} with no warning; f0, Q, k3 covered in {coverage}; "
+            f"{name:>5}: {close} of {len(part)} within 1 % of the cost from the truth; "
+            f"{wrong} wrong, {silent} with no warning; f0, Q, k3 covered in {coverage}; "
             f"{np.isnan(part[:, 4:]).any(axis=1).sum()} lack an interval"
         )
 

@@ -200,7 +200,7 @@ def test_a_third_harmonic_is_fitted_with_the_first():
     both, first = fit(solver, sweeps), fit(solver, sweeps[0])
     assert errors(both, {"k3": 0.12, "c": 0.05, "k": 1}).max() < 3
     assert both.parameters["k3"].stderr < first.parameters["k3"].stderr / 10
-    with pytest.raises(InputError, match="holds? harmonic 2"):
+    with pytest.raises(InputError, match="hold harmonic 2"):
         fit(solver, [sweeps[0], replace(sweeps[1], harmonic=2)])
 
 
