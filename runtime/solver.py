@@ -35,10 +35,13 @@ class Solver:
 
     `parameters` always holds changes from the model's nominal values. `vary` is a parameter's name
     and the ends of its range. `stability` is "monodromy" or "hill".
+
+    `compiled` is True to compile the kernels at once, False never to, and None to follow the
+    variable RESONAUT_COMPILED or, without it, to compile those whose work repays it.
     """
 
-    def __init__(self, module: ModuleType) -> None:
-        self.system = SteadyState(module)
+    def __init__(self, module: ModuleType, *, compiled: bool | None = None) -> None:
+        self.system = SteadyState(module, compiled)
 
     def __repr__(self) -> str:
         return f"Solver({self.system.equations.name!r}, harmonics {self.system.basis.harmonics})"

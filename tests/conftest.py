@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 # The matrices are small, and test workers would fight over the cores.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# No test runs long enough to repay a compilation. Set this to 1 to test the compiled path.
+os.environ.setdefault("RESONAUT_COMPILED", "0")
 # SymPy makes millions of short-lived objects, and each full collection walks every import.
 gc.set_threshold(50_000, 20, 100)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..arrays import Real
 from ..errors import InputError, unknown_name
+from ..native.unit import choice
 from .functions import MATHS, Batched
 
 INTERFACE = 1
@@ -22,7 +23,7 @@ class Equations:
     (..., 3, coordinates): q, q' and q''. Leading axes broadcast.
     """
 
-    def __init__(self, module: ModuleType) -> None:
+    def __init__(self, module: ModuleType, compiled: bool | None = None) -> None:
         version = getattr(module, "INTERFACE", None)
         if version is None or not hasattr(module, "MANIFEST"):
             raise InputError(
@@ -34,7 +35,7 @@ class Equations:
                 f"the module has interface version {version}, and this release reads "
                 f"{INTERFACE}. Upgrade Resonaut, or derive the model again."
             )
-        self.module = module
+        self.module, self.compiled = module, choice(compiled)
         self.manifest: Mapping[str, Any] = module.MANIFEST
         self.name: str = self.manifest["name"]
         self.coordinates: tuple[str, ...] = tuple(self.manifest["coordinates"])
@@ -91,6 +92,7 @@ class Equations:
         return Batched(
             lambda u, t, c: function(u[:n], u[n : 2 * n], u[2 * n :], t[0], c[0], c[1:], MATHS),
             [3 * n, 1, len(self.control_names)],
+            self.compiled,
         )
 
     @cached_property
@@ -108,7 +110,9 @@ class Equations:
     @cached_property
     def _coefficients(self) -> Batched:
         return Batched(
-            lambda c: self.module.coefficients(c[0], c[1:], MATHS), [len(self.control_names)]
+            lambda c: self.module.coefficients(c[0], c[1:], MATHS),
+            [len(self.control_names)],
+            self.compiled,
         )
 
 

@@ -1,8 +1,9 @@
 """Tracing generated code into CasADi, and calling the result on many points at once."""
 
+import ctypes
 import threading
 from collections.abc import Callable, Sequence
-from functools import cache
+from functools import cache, cached_property
 from types import SimpleNamespace
 from typing import Any
 
@@ -10,11 +11,16 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Real
+from ..native.unit import OPERATION, Unit
+from .vectorised import Program, vectorised
 
 _RENAMED = {"arcsin": "asin", "arctan": "atan", "abs": "fabs"}
 _SAME = ("cos", "sin", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign")
 # Making a map costs more than running it, so every batch is cut into these few sizes.
 _CHUNKS = (256, 32, 4, 1)
+_BULK = 400  # Points from which an operation costs less on a NumPy array than interpreted.
+_LISTING = 4000  # Points that could be interpreted in the time it takes to list the operations.
+_BLOCK = 6000  # Points whose temporaries stay in the processor's cache.
 
 MATHS = SimpleNamespace(
     **{name: getattr(ca, name) for name in _SAME},
@@ -31,26 +37,39 @@ def _flatten(values: Any) -> list[Any]:
     return [values]
 
 
+def address(array: Real) -> ctypes.c_void_p:
+    """A C-contiguous array as an argument of a compiled loop. The caller keeps it alive."""
+    return ctypes.c_void_p(array.ctypes.data)
+
+
 class Batched:
-    """A function of vectors, traced once and then evaluated for a batch in one CasADi call.
+    """A function of vectors, traced once and then evaluated for a batch in one call.
 
     `body` takes one list of scalars for each entry of `sizes` and returns nested lists, which
-    are flattened in row-major order.
+    are flattened in row-major order. It runs in CasADi's interpreter, on NumPy arrays if the
+    batches are large, or compiled; `compiled` is as for `Solver`.
     """
 
-    def __init__(self, body: Callable[..., Any], sizes: Sequence[int]) -> None:
+    def __init__(
+        self, body: Callable[..., Any], sizes: Sequence[int], compiled: bool | None = None
+    ) -> None:
         edges = np.cumsum([0, *sizes]).tolist()
         self._parts, self._width = list(map(slice, edges, edges[1:])), edges[-1]
         packed = ca.SX.sym("u", self._width)
         scalars = ca.vertsplit(packed)
-        values = _flatten(body(*(scalars[part] for part in self._parts)))
-        self.size = len(values)
-        self._function = ca.Function("f", [packed], [ca.densify(ca.SX(ca.vcat(values)))])
+        values = ca.densify(ca.SX(ca.vcat(_flatten(body(*(scalars[at] for at in self._parts))))))
+        self.size: int = values.numel()
+        self.function = ca.Function("f", [packed], [values])
+        self._cost = OPERATION * self.function.n_instructions()
+        self._unit = Unit(
+            "batch.c", [self.function], {"WIDTH": self._width, "SIZE": self.size}, compiled
+        )
         self._buffer = cache(self._new_buffer)
         self._lock = threading.Lock()
+        self._in_bulk = 0
 
     def _new_buffer(self, count: int) -> tuple[Any, Any, Any]:
-        function = self._function.map(count) if count > 1 else self._function
+        function = self.function.map(count) if count > 1 else self.function
         return function, *function.buffer()
 
     def __call__(self, *inputs: Real) -> Real:
@@ -63,15 +82,71 @@ class Batched:
         return self.packed(packed.reshape(-1, self._width)).reshape(*shape, self.size)
 
     def packed(self, inputs: Real) -> Real:
-        """The same, for a C-contiguous array with all the inputs of one point in each row."""
+        """The same, for an array with all the inputs of one point in each row."""
+        inputs = np.ascontiguousarray(inputs, dtype=float).reshape(len(inputs), self._width)
         values = np.empty((len(inputs), self.size))
-        first, last = 0, len(inputs) * (self.size > 0)
+        if not values.size:
+            return values
+        if library := self._library(len(inputs)):
+            library.batch(address(inputs), address(values), len(inputs))
+        elif program := self._program_for(len(inputs)):
+            for part in _blocks(len(inputs), _BLOCK):
+                program(np.ascontiguousarray(inputs[part].T), values[part].T)
+        else:
+            self._interpret(inputs, values)
+        return values
+
+    def outer(self, rows: Real, table: Real) -> Real:
+        """Values (self.size, lines, rows) for each row followed by each line of a table."""
+        rows, table = (np.ascontiguousarray(each, dtype=float) for each in (rows, table))
+        (count, own), lines = rows.shape, len(table)
+        if own + table.shape[1] != self._width:
+            raise ValueError("a row and a line must make up the inputs")
+        values = np.empty((self.size, lines, count))
+        if library := self._library(count * lines):
+            library.outer(address(rows), address(table), address(values), count, lines, own)
+        elif program := self._program_for(count * lines):
+            for part in _blocks(count, max(1, _BLOCK // lines)):
+                program([*rows[part].T.copy(), *table.T[:, :, None]], values[:, :, part])
+        else:
+            inputs, flat = (
+                np.empty((lines, count, self._width)),
+                np.empty((lines * count, self.size)),
+            )
+            inputs[..., :own], inputs[..., own:] = rows, table[:, None]
+            self._interpret(inputs.reshape(-1, self._width), flat)
+            values[:] = flat.T.reshape(values.shape)
+        return values
+
+    def _library(self, count: int) -> ctypes.CDLL | None:
+        on_arrays = count >= _BULK and vars(self).get("_program")
+        return self._unit.library(
+            self._cost * (_BULK + (count - _BULK) / 5 if on_arrays else count)
+        )
+
+    def _program_for(self, count: int) -> Program | None:
+        if count < _BULK:
+            return None
+        self._in_bulk += count
+        return self._program if self._in_bulk >= _LISTING else None
+
+    @cached_property
+    def _program(self) -> Program | None:
+        return vectorised(self.function)
+
+    def _interpret(self, inputs: Real, values: Real) -> None:
+        first = 0
         with self._lock:
             for count in _CHUNKS:
-                while first + count <= last:
+                while first + count <= len(inputs):
                     _, buffer, run = self._buffer(count)
                     buffer.set_arg(0, inputs[first : first + count].reshape(-1).data)
                     buffer.set_res(0, values[first : first + count].reshape(-1).data)
                     run()
                     first += count
-        return values
+
+
+def _blocks(count: int, most: int) -> list[slice]:
+    """Nearly equal parts of a batch."""
+    size = -(-count // -(-count // most))
+    return [slice(first, first + size) for first in range(0, count, size)]

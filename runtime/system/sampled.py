@@ -72,7 +72,9 @@ class Sampled(SteadyState):
         points, angles, n = len(x), len(self._theta), len(self.equations.coordinates)
         if tuple(columns) not in self._traced:
             sizes = [3 * n, 1, len(self.equations.control_names)]
-            self._traced[tuple(columns)] = Batched(partial(self._pointwise, columns=columns), sizes)
+            self._traced[tuple(columns)] = Batched(
+                partial(self._pointwise, columns=columns), sizes, self.equations.compiled
+            )
         motion = self._synthesis.reshape(3 * angles, -1) @ x.reshape(points, n, -1).mT
         values = self._traced[tuple(columns)](
             motion.reshape(points, angles, -1), self._theta[:, None], controls[:, None]

@@ -22,8 +22,8 @@ class SteadyState:
     array whose last axis runs over the unknowns and then over those columns.
     """
 
-    def __init__(self, module: ModuleType) -> None:
-        self.equations = Equations(module)
+    def __init__(self, module: ModuleType, compiled: bool | None = None) -> None:
+        self.equations = Equations(module, compiled)
         manifest = self.equations.manifest
         self.method: str = manifest["method"]
         self.basis = Basis(tuple(manifest["harmonics"]), manifest["period"])
@@ -79,7 +79,9 @@ class SteadyState:
         key = (rows.__name__, *columns)
         if key not in self._traced:
             sizes = [self.size, len(self.equations.control_names)]
-            self._traced[key] = Batched(lambda x, c: rows(x, c, columns), sizes)
+            self._traced[key] = Batched(
+                lambda x, c: rows(x, c, columns), sizes, self.equations.compiled
+            )
         function, width = self._traced[key], 1 + self.size + len(columns)
         values = function(x, controls)
         table = values.reshape(*values.shape[:-1], function.size // width, width)

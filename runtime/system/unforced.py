@@ -34,7 +34,7 @@ def unforced(
 
     module = ModuleType(source.__name__)
     vars(module).update(vars(source), equation=equation, linearisation=linearisation)
-    result, parameters = Equations(module), equations.parameters(changes)
+    result, parameters = Equations(module, equations.compiled), equations.parameters(changes)
     if equations.drive and _varies(equations, {**parameters, equations.drive: 1.0}):
         quiet = {**parameters, equations.drive: 0.0}
         if not _varies(equations, quiet):

@@ -1,0 +1,1 @@
+"""Compiling CasADi functions with the loops around them, where a C compiler repays it."""
