@@ -19,8 +19,12 @@ class Run(NamedTuple):
 
 
 def run(*arguments):
-    """Run a command. Strings are split at spaces, and paths are not."""
-    words = [w for each in arguments for w in (each.split() if isinstance(each, str) else [each])]
+    """Run a command. Strings are split at spaces; paths and the words of a list are not."""
+    words = []
+    for each in arguments:
+        words += (
+            each.split() if isinstance(each, str) else each if isinstance(each, list) else [each]
+        )
     out, err = io.StringIO(), io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         status = app.run(list(map(str, words)))
