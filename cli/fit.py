@@ -9,6 +9,7 @@ from cyclopts import Group, Parameter
 
 from ..runtime.errors import ConvergenceError, InputError
 from ..runtime.files import write_file
+from .batch import TOGETHER, Scale, fit_each
 from .fitting import AUTOMATIC, MODEL, USUAL, Statistics, Unknowns, fit_records
 from .options import AS_DEFINED, Derivation, Json, Output, Plot
 from .output import FAILED, as_json, check_outputs, note, warn
@@ -86,18 +87,31 @@ def fit(
     derivation: Annotated[Derivation, Parameter(group=MODEL)] = AS_DEFINED,
     statistics: Statistics = USUAL,
     timing: Timing = AS_FOUND,
+    scale: Scale = TOGETHER,
     results: Results = _ON_SCREEN,
 ) -> int:
     """Fit a model to frequency sweeps or time series. No starting values are needed.
 
     Options that take a NAME can be repeated.
     Exit status: 1 if not converged (the best point is kept), 2 for bad input.
+    With --each: 1 if some file was not fitted, 2 if every one was refused.
 
     Args:
-        files: The measurements. They are fitted together.
+        files: The measurements. They are fitted together, unless --each is given.
     """
     options = unknowns.arguments() | statistics.arguments()
-    results.check(files, unknowns.model or ())
+    workers = scale.workers(statistics.intervals)
+    # A pattern that a shell expands takes in the table of the run before, which is skipped.
+    results.check(() if scale.each else files, unknowns.model or ())
+    if workers and scale.each:
+        if results.plot or results.report:
+            raise InputError("--plot and --report show one fit. Drop them, or drop --each.")
+        solvers = unknowns.solvers(derivation)
+        options |= reading.arguments()
+        options |= timing.arguments([each.system.equations.hertz for each in solvers])
+        return fit_each(solvers, files, results.output, options, workers, results.json)
+    if workers:
+        options |= {"jobs": workers.jobs, "scheduler": workers.scheduler}
     records = reading.read(files)
     solvers, summary = unknowns.solvers(derivation), reading.summary(records)
     options |= timing.arguments([each.system.equations.hertz for each in solvers])

@@ -9,6 +9,7 @@ from .errors import ConvergenceError, InputError
 _HOMES = {
     "Backbone": ".response.backbone",
     "Basins": ".simulation.results",
+    "Batch": ".batch.each",
     "Bifurcation": ".response.results",
     "Branch": ".response.results",
     "Chart": ".response.chart",
@@ -27,6 +28,7 @@ _HOMES = {
     "design_experiment": ".design.experiment",
     "discover": ".discovery.discover",
     "fit": ".identification.fit",
+    "fit_each": ".batch.each",
     "load_fit": ".identification.saved",
     "plot": ".reports.plot",
     "poincare": ".simulation.section",
@@ -39,6 +41,7 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from .batch.each import Batch, fit_each
     from .design.experiment import design_experiment
     from .design.result import Design
     from .discovery.discover import discover
@@ -75,6 +78,7 @@ else:
 __all__ = [
     "Backbone",
     "Basins",
+    "Batch",
     "Bifurcation",
     "Branch",
     "Chart",
@@ -95,6 +99,7 @@ __all__ = [
     "design_experiment",
     "discover",
     "fit",
+    "fit_each",
     "load_fit",
     "plot",
     "poincare",

@@ -1,18 +1,22 @@
 """Percentile intervals from fits to the fitted curve plus resampled residuals."""
 
-import os
+from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from pathlib import Path
-from types import ModuleType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..arrays import Real
-from ..system.steady import SteadyState
+from ..batch.portable import Portable
+from ..batch.serving import Crash
+from ..batch.workers import Workers
+from ..errors import ConvergenceError
+from ..progress import report
 from .optimum import FIRM, Optimum
 from .readout import Readout
+
+if TYPE_CHECKING:
+    from ..solver import Solver
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,24 +55,29 @@ class Resampler:
             refit = refit.posed(problem.with_layout(refit.layout)).descended(tolerance=0.05)
         return Readout(refit, Readout(optimum)).with_theta if refit.best.converged else None
 
+    def samples(self, count: int, workers: Workers) -> list[Real]:
+        """Those of the first so many resamples that converge, in order."""
+        found: dict[int, Real | None] = {}
+        with closing(workers.run(self, range(count), int)) as results:
+            for number, result in results:
+                if isinstance(result, Crash):
+                    raise ConvergenceError(
+                        f"the worker of resample {number} died twice ({result.cause}). It may be "
+                        "short of memory: try fewer jobs."
+                    )
+                found[number] = result
+                report("resample %d of %d", len(found), count)
+        return [each for number in range(count) if (each := found[number]) is not None]
+
     def __reduce__(self) -> tuple[Any, ...]:
-        # Neither a module nor its traced functions pickle, so the module's text travels instead.
         problem = self.optimum.problem
-        text = Path(os.fspath(problem.system.equations.module.__file__ or "")).read_bytes()
         bare = replace(self.optimum, problem=replace(problem, system=None), rivals=())  # type: ignore[arg-type]
-        return _rebuilt, (text, bare, self.widening, self.seed)
+        return _rebuilt, (Portable(problem.system.equations), bare, self.widening, self.seed)
 
 
-def _rebuilt(text: bytes, bare: Optimum, widening: float, seed: int) -> Resampler:
-    problem = replace(bare.problem, system=_system(text))
+def _rebuilt(solver: "Solver", bare: Optimum, widening: float, seed: int) -> Resampler:
+    problem = replace(bare.problem, system=solver.system)
     return Resampler(replace(bare, problem=problem), widening, seed)
-
-
-@lru_cache(4)
-def _system(text: bytes) -> SteadyState:
-    module = ModuleType("resampled")
-    exec(compile(text, "<generated module>", "exec"), vars(module))
-    return SteadyState(module)
 
 
 def percentiles(samples: Real) -> Real:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..batch.workers import Workers
 from ..errors import InputError
 from ..measurements.series import Series
 from ..measurements.sweep import Sweep
@@ -39,6 +40,8 @@ def fit(
     intervals: str = "linear",
     resamples: int = 200,
     seed: int = 0,
+    jobs: int = 1,
+    scheduler: str | None = None,
     method: str | None = None,
     refine: bool | None = None,
     **timing: Any,
@@ -64,6 +67,9 @@ def fit(
         loss: "squares", or "robust" for a Cauchy loss.
         intervals: "linear", "profile" or "bootstrap". The last fits `resamples` data sets, which
             are drawn from `seed`.
+        jobs: how many processes share the bootstrap. One is the calling process; with more, a
+            script must keep its work under `if __name__ == "__main__":`.
+        scheduler: the address of a Dask scheduler, whose workers are used instead.
         method: for time series: "energy", "prefilter", "harmonic" or "decay". By default one is
             chosen. The result is a `SeriesFit`.
         refine: whether multiple shooting follows the method; by default, unless a decay is long.
@@ -80,7 +86,7 @@ def fit(
             "read_sweeps(path) or read_series(path)."
         )
     timing |= {"method": method, "refine": refine}
-    errors = Method(intervals, resamples, seed)
+    errors = Method(intervals, resamples, seed, Workers(jobs, scheduler))
     options: dict[str, Any] = {
         "fix": fix if isinstance(fix, str | Mapping) else tuple(fix),
         "guess": guess,

@@ -1,13 +1,14 @@
 """The intervals of θ and of the readout, by the method asked for, and widened to cover rivals."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Integral
 
 import numpy as np
 
 from ..arrays import Indices, Real
+from ..batch.workers import Workers
 from ..errors import InputError
 from .bootstrap import Resampler, percentiles
 from .optimum import Optimum
@@ -26,6 +27,7 @@ class Method:
     name: str = METHODS[0]
     resamples: int = 200
     seed: int = 0
+    workers: Workers = field(default_factory=Workers)
 
     def __post_init__(self) -> None:
         if self.name not in METHODS:
@@ -93,7 +95,7 @@ def intervals(
             findings.append(Finding("intervals", text))
     elif method.name == "bootstrap" and optimum.best.converged:
         task = Resampler(optimum, linear.widening, method.seed)
-        samples = [each for each in map(task, range(method.resamples)) if each is not None]
+        samples = task.samples(method.resamples, method.workers)
         if len(samples) < 0.95 * method.resamples:
             text = (
                 f"Only {len(samples)} of {method.resamples} resamples could be fitted, so the "

@@ -82,6 +82,7 @@ def test_the_options_reach_the_fit(sweep, monkeypatch):
         *("fit", sweep, "--model auto --model duffing --model linear --fix k3 --fix gain=2"),
         "--set Q=30 --bounds Q=10:1e2 --bounds F=0: --free delay --per-sweep w0 --weights sweep",
         "--loss robust --measures velocity --intervals bootstrap --resamples 50 --seed 3",
+        "--jobs 3",
     )
     assert "enough.\nRead sweep.csv" in message
     assert asked == {
@@ -97,6 +98,8 @@ def test_the_options_reach_the_fit(sweep, monkeypatch):
         "intervals": "bootstrap",
         "resamples": 50,
         "seed": 3,
+        "jobs": 3,
+        "scheduler": None,
     }
 
 

@@ -1,0 +1,1 @@
+"""Many independent fits, on local processes or a Dask cluster, and the table of their results."""

@@ -1,0 +1,91 @@
+"""The workers of a Dask cluster. Everything they need is sent to them."""
+
+import warnings
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, suppress
+from itertools import islice
+from typing import Any
+
+from ..errors import InputError
+from .serving import Crash, serve
+
+PATIENCE = 5.0
+"""Seconds to reach the scheduler."""
+_AHEAD = 3  # Items in flight for each thread: enough to hide the network, and little memory.
+
+
+class Cluster:
+    """A connection to a scheduler, which repeats the work of a worker that is lost."""
+
+    def __init__(self, task: bytes, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError(
+                '--scheduler needs Dask. Install it with: pip install "resonaut[dask]"'
+            ) from None
+        self._dask: Any = distributed
+        self._address, self._task = address, task
+        try:
+            self._client = self._dask.Client(address, timeout=PATIENCE, set_as_default=False)
+        except Exception as error:  # A malformed address raises one of many kinds.
+            raise InputError(
+                f"cannot reach a Dask scheduler at {address} ({_brief(error)}). Give the address "
+                "that `dask scheduler` prints, as tcp://HOST:PORT."
+            ) from None
+
+    def run(self, items: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
+        """The results as they finish, with a `Crash` for an item that the scheduler gave up."""
+        with self._explained():
+            if not self._client.nthreads():
+                text = f"the cluster at {self._address} has no workers yet. Waiting for some."
+                warnings.warn(text, stacklevel=2)
+            # Scattered data would die with its worker. The scheduler can make a result again.
+            task = self._submit(bytes, self._task)
+            flying: dict[Any, int] = {}
+            while True:
+                room = _AHEAD * max(sum(self._client.nthreads().values()), 1) - len(flying)
+                for number, item in islice(items, max(room, 0)):
+                    flying[self._submit(serve, task, item)] = number
+                if not flying:
+                    return
+                with suppress(TimeoutError):  # Waking lets Ctrl-C in, and finds new workers.
+                    self._dask.wait(list(flying), timeout=1, return_when="FIRST_COMPLETED")
+                for future in [each for each in flying if each.done()]:
+                    try:
+                        result = future.result()
+                    except self._dask.KilledWorker:
+                        result = Crash("on the cluster")
+                    yield flying.pop(future), result
+
+    def close(self) -> None:
+        """Disconnect, which cancels the work that is left."""
+        with suppress(OSError):
+            self._client.close()
+
+    def _submit(self, *call: Any) -> Any:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            return self._client.submit(*call, pure=False)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except Exception as error:
+            lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
+            fix = (
+                "Check that it is running, and start again."
+                if lost
+                else "Its scheduler and workers need the same Resonaut, Dask and Python as here."
+            )
+            raise InputError(
+                f"the cluster at {self._address} failed ({_brief(error)}). {fix}"
+            ) from error
+
+
+def _brief(error: Exception) -> str:
+    return " ".join(str(error).split())[:160].rstrip(".") or type(error).__name__
