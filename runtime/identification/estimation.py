@@ -11,6 +11,7 @@ from ..measurements.sweep import Sweep
 from ..system.steady import SteadyState
 from .candidates import find_oscillators
 from .chain import FIELDS, TERMS
+from .channels import with_channels
 from .checks import (
     require_harmonics,
     require_more_than_noise,
@@ -19,9 +20,9 @@ from .checks import (
     require_signal,
 )
 from .drift import aligned, drifts
-from .joint import per_sweep, weighted, with_channels, with_floor
+from .joint import per_sweep, weighted, with_floor
 from .layout import Layout
-from .lifting import to_points, to_system
+from .lifting import embedded, to_points, to_system
 from .optimum import Optimum
 from .points import Points
 from .problem import Problem
@@ -29,7 +30,7 @@ from .request import Request
 from .resembling import is_forced, resembling_starts
 from .rivals import nearer_nominal, with_rivals
 from .scales import Plan, plan_chain
-from .search import oscillator_starts, search, settled
+from .search import approaches, best_of, oscillator_starts, settled
 from .selection import freed, likelier_sensor, select_terms
 from .structure import searched_system
 from .unknowns import Unknowns
@@ -80,9 +81,11 @@ def _estimate(
 
     chosen, layout = first.chosen(_MOST_SEARCHED), _layout(unknowns, plan, sweeps)
     problem = Problem(small, unknowns, plan.chain, layout, first[chosen], 1, 1)
-    optimum = to_points(_searched(problem, plan, first), first, chosen)
+    rough = _approaches(problem, plan, first)
     if len(first) < len(points):
-        optimum = with_channels(to_system(optimum, system), points, plan)
+        optimum = with_channels(embedded(rough[0], system), points)
+    else:
+        optimum = to_points(best_of(rough, plan), first, chosen)
     if request.per_sweep:
         optimum = per_sweep(optimum, request.per_sweep, runs, ratios)
     if len(chosen) < len(points) or request.per_sweep:
@@ -97,8 +100,8 @@ def _estimate(
     return replace(optimum, notes=plan.notes), final
 
 
-def _searched(problem: Problem, plan: Plan, points: Points) -> Optimum:
-    """The optimum of a problem on some of the points."""
+def _approaches(problem: Problem, plan: Plan, points: Points) -> list[Optimum]:
+    """Rough optima, the best first, of a problem that has some of these points."""
     oscillators = find_oscillators(points, plan.chain, (*plan.free, *plan.optional))
     forced = is_forced(problem)
     families = oscillator_starts(problem, plan, oscillators if forced else ())
@@ -110,7 +113,7 @@ def _searched(problem: Problem, plan: Plan, points: Points) -> Optimum:
         families = chain(islice(families, 1), nominal, families)
     if oscillators and "frequency_scale" not in plan.free:
         require_reach(problem, oscillators[0])
-    return search(families, plan, thorough=not simple)
+    return approaches(families, thorough=not simple)
 
 
 def _with_gain(optimum: Optimum) -> Optimum:

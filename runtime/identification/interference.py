@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Complex, Flags, Real
+from ..arrays import Complex, Real
 from .chain import Chain
 from .oscillator import Oscillator, outer_states
 from .points import Points
@@ -69,7 +69,7 @@ class _Shapes:
         states = outer_states((k - w**2) / width + 1j * w, k3 / width + 0j, d)
         states = states * w**self.chain.order
         # A sweep that runs the way the peak leans stays on the upper branch.
-        upper = self._rising() == (k3 > 0)
+        upper = points.rising == (k3 > 0)
         amplitude = np.abs(points.signal) / self.unit
         slope = 1 / (2 * amplitude + 0.2 * np.ptp(amplitude))
         columns = self._columns(np.where(upper, states[1], states[0]), w, d) * slope[:, None]
@@ -83,12 +83,6 @@ class _Shapes:
             weights = 1 / (1 + (((columns @ found)[..., 0] - target) / scale) ** 2)
         return np.asarray(found[..., 0], dtype=float), np.nan_to_num(
             -np.log(weights).sum(axis=1), nan=np.inf
-        )
-
-    def _rising(self) -> Flags:
-        steps = np.diff(self.points.omega) * (np.diff(self.points.sweep) == 0)
-        return np.asarray(
-            np.bincount(self.points.sweep, np.append(steps, 0))[self.points.sweep] > 0
         )
 
     def _columns(self, z: Complex, w: Real, d: Real) -> Real:

@@ -1,57 +1,20 @@
-"""Widening a fit of one channel with shared values: more channels, values per sweep, weights."""
+"""Widening a plain fit: values per sweep, weights, a robust loss and the noise floor."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Indices, Real
-from .chain import TERMS
 from .drift import drifted
 from .optimum import Optimum
-from .points import Points
 from .request import Request
 from .scales import Plan
 from .search import begun, refined, settled
-from .selection import freed, near_the_floor
+from .selection import near_the_floor
 from .start import Start
 
 _CAUCHY = 2.385
 """The scale, in standard deviations, at which the Cauchy loss is 95 % efficient."""
-_BACKGROUND = ("feedthrough", "feedthrough_slope", "offset", "noise_floor")
-
-
-def with_channels(optimum: Optimum, points: Points, plan: Plan) -> Optimum:
-    """Add the other channels. Each point starts in the state of its like in the first channel."""
-    problem, first = optimum.problem, optimum.problem.points
-    states = optimum.best.matches.states[_likes(points, first)]
-    table, weight = optimum.layout.table.copy(), np.full(len(points), first.weight[0])
-    terms = [term for term in TERMS if problem.fits(term)]
-    problem = replace(problem, points=points, layout=optimum.layout)
-    view = problem.view(optimum.best.theta)
-    phasors = view.phasors(states[:, :-1] * problem.size, view.controls)[0]
-    for channel in range(1, points.channel.max() + 1):
-        rows = points.channel == channel
-        chain = problem.split(optimum.best.theta)[1].with_terms(**dict.fromkeys(_BACKGROUND, 0))
-        if "phase_offset" in terms:
-            chain = chain.aligned(phasors[rows], points[rows], [chain.phase_sign])
-        table[points.sweep[rows], -len(chain.vector) :] = chain.vector
-        weight[rows] = 1 / max(points[rows].spread, 50 * points[rows].noise, 1e-300)
-    layout = replace(problem.layout, table=table)
-    problem = freed(replace(problem, points=replace(points, weight=weight), layout=layout), terms)
-    return _balanced(refined(begun(Start(problem, states))), points.channel)
-
-
-def _likes(points: Points, first: Points) -> Indices:
-    """For each point, the one of `first` at its frequency, drive and direction of sweep."""
-    from scipy.spatial import KDTree
-
-    def place(each: Points) -> Real:
-        steps = np.append(np.diff(each.omega) * (np.diff(each.sweep) == 0), 0)
-        direction = np.sign(np.bincount(each.sweep, steps))[each.sweep]
-        level = each.levels / np.abs(points.levels).max()
-        return np.column_stack([each.omega / np.ptp(points.omega), level, direction / 100])
-
-    return np.asarray(KDTree(place(first)).query(place(points))[1])
 
 
 def per_sweep(optimum: Optimum, names: tuple[str, ...], sweeps: Indices, ratios: Real) -> Optimum:
@@ -76,7 +39,7 @@ def weighted(optimum: Optimum, request: Request) -> Optimum:
     if not isinstance(request.weights, str):
         optimum = _reweighted(optimum, request.weights)
     elif request.weights == "sweep":
-        optimum = _balanced(optimum, optimum.problem.points.sweep)
+        optimum = balanced(optimum, optimum.problem.points.sweep)
     elif request.weights == "relative":
         for _ in range(2):
             size = np.abs(optimum.best.matches.signal) * optimum.problem.points.weight
@@ -103,7 +66,7 @@ def with_floor(optimum: Optimum, plan: Plan) -> Optimum:
     return optimum.posed(problem.with_layout(replace(problem.layout, table=table))).descended()
 
 
-def _balanced(optimum: Optimum, groups: Indices) -> Optimum:
+def balanced(optimum: Optimum, groups: Indices) -> Optimum:
     """Weigh each group by its own noise."""
     numbers = 1 + optimum.problem.points.has_phase
     for _ in range(3):

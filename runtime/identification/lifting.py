@@ -24,15 +24,20 @@ def to_points(optimum: Optimum, points: Points, chosen: Indices) -> Optimum:
     return polished(replace(optimum, problem=problem, best=start.best))
 
 
-def to_system(optimum: Optimum, system: SteadyState) -> Optimum:
-    """The optimum for a system with more harmonics, and likewise for its rivals."""
+def embedded(optimum: Optimum, system: SteadyState) -> Optimum:
+    """The same values and states, in a system with more harmonics."""
     problem, states = optimum.problem, optimum.best.matches.states
-    if problem.system is system:
-        return optimum
     seeds = np.zeros((len(states), system.size + 1))
     seeds[:, [*system.places(problem.system), -1]] = states
     problem = replace(problem, system=system, layout=optimum.layout)
     best = replace(begun(Start(problem, seeds), FIRM).best, used=optimum.best.used)
+    return replace(optimum, problem=problem, best=best)
+
+
+def to_system(optimum: Optimum, system: SteadyState) -> Optimum:
+    """The optimum for a system with more harmonics, and likewise for its rivals."""
+    if optimum.problem.system is system:
+        return optimum
     rivals = tuple(to_system(each, system) for each in optimum.rivals)
-    lifted = replace(optimum, problem=problem, best=best, rivals=rivals).descended(FIRM, 0.3)
+    lifted = replace(embedded(optimum, system), rivals=rivals).descended(FIRM, 0.3)
     return settled(replace(lifted, best=replace(lifted.best, converged=False)))

@@ -88,6 +88,12 @@ class Points:
         return np.ones(len(self)) if self.drive is None else self.drive
 
     @property
+    def rising(self) -> Flags:
+        """Whether each point's sweep runs up in frequency."""
+        steps = np.append(np.diff(self.omega) * (np.diff(self.sweep) == 0), 0)
+        return np.asarray(np.bincount(self.sweep, steps)[self.sweep] > 0)
+
+    @property
     def several_levels(self) -> bool:
         """Whether the drive varies enough to tell what follows it from what does not."""
         return bool(np.ptp(self.levels) > 0.2 * np.abs(self.levels).max())

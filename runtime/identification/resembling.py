@@ -66,7 +66,9 @@ def _size(problem: Problem, controls: Real, omega: float) -> float:
     """The amplitude of the linear resonance; with no direct force, 1."""
     equations, controls = problem.system.equations, np.append(omega, controls[1:])
     natural, loss = natural_mode(equations, controls)
-    size = abs(push(equations, controls, problem.points.coordinate[0]) / (natural**2 * loss))
+    # Without linear damping, the nonlinear terms set the size instead.
+    loss = loss if abs(loss) > 1e-12 else 0.01
+    size = abs(push(equations, controls, problem.points.coordinate[0])) / abs(natural**2 * loss)
     return float(size / len(equations.coordinates)) if 0 < size < np.inf else 1.0
 
 

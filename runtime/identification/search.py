@@ -31,29 +31,33 @@ def oscillator_starts(
         yield starts(problem, plan, oscillator, nominal=number == 0)
 
 
-def search(families: Iterable[Iterable[Start]], plan: Plan, *, thorough: bool) -> Optimum:
-    """Approach the data from the best start of each family, and refine those that come closest.
+def approaches(families: Iterable[Iterable[Start]], *, thorough: bool) -> list[Optimum]:
+    """Approach the data from the best start of each family, and rank the results.
 
     It stops when only noise is left or, unless `thorough`, when two families agree.
     """
     rough: list[Optimum] = []
     for chosen in filter(None, map(_best_start, families)):
-        rough.append(_approached(chosen))
+        rough.append(approached(chosen))
         losses = sorted(map(total_loss, rough))
         agreed = not thorough and len(losses) > 1 and losses[1] < 1.01 * losses[0]
-        if agreed or (_is_noise(rough[-1]) and _is_damped(rough[-1])):
+        if agreed or (is_noise(rough[-1]) and _is_damped(rough[-1])):
             break
     if not rough:
         raise ConvergenceError(
             "the model has no steady state near the data at any start. Check that it is driven, "
             "and give rough values with --set NAME=VALUE."
         )
-    rough.sort(key=_merit)
+    return sorted(rough, key=_merit)
+
+
+def best_of(rough: Sequence[Optimum], plan: Plan) -> Optimum:
+    """Refine the closest approach, and those that come near it, with the terms they call for."""
     results: list[Optimum] = []
     for each in rough:
         if not results or not results[0].best.converged or _is_a_contender(each, rough[0]):
             results.append(settled(select_terms(polished(each), _wary(plan, each.problem))))
-            if results[-1].best.converged and _is_noise(results[-1]):
+            if results[-1].best.converged and is_noise(results[-1]):
                 break
     return min(results, key=_merit)
 
@@ -82,12 +86,12 @@ def _wary(plan: Plan, problem: Problem) -> Plan:
 
 def total_loss(optimum: Optimum) -> float:
     """A robust loss over all the points, in a unit that does not depend on the start."""
-    points = optimum.problem.points
-    distance = optimum.best.matches.distance / (points.weight * points.spread)
+    points, first = optimum.problem.points, optimum.problem.points.channel == 0
+    distance = optimum.best.matches.distance / (points.weight[first][0] * points[first].spread)
     return float(np.log1p((distance / _ROBUST_SCALE) ** 2).sum())
 
 
-def _is_noise(optimum: Optimum) -> bool:
+def is_noise(optimum: Optimum) -> bool:
     """Whether all that is left is noise, so that no other start could do better."""
     points, miss, distance = optimum.problem.points, optimum.miss, optimum.best.matches.distance
     white = points.correlation(miss) < min(0.3, 2.5 / len(points) ** 0.5)
@@ -114,10 +118,11 @@ def _best_start(family: Iterable[Start]) -> Optimum | None:
 
 def refined(start: Optimum) -> Optimum:
     """From far away to the least squares: first with a robust loss, then ever stiffer."""
-    return polished(_approached(start))
+    return polished(approached(start))
 
 
-def _approached(start: Optimum) -> Optimum:
+def approached(start: Optimum) -> Optimum:
+    """From far away to near the data, with a robust loss and a loose hold on the frequency."""
     problem, now = start.problem, start.best
     for _ in range(2):
         now = _rematched(problem, now, LOOSE)
