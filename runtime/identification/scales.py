@@ -25,6 +25,7 @@ class Plan:
     Attributes:
         free: always fitted.
         optional: fitted if the data call for them.
+        own_units: the data are in the units of the model.
         gauge: the gain is free, but the parameters could do its work, so a search holds it.
         faintest: the size, relative to the peak, of an effect too slight to take up.
     """
@@ -32,6 +33,7 @@ class Plan:
     chain: Chain
     free: tuple[str, ...]
     optional: tuple[str, ...]
+    own_units: bool
     gauge: bool
     faintest: float
     notes: tuple[str, ...] = ()
@@ -84,6 +86,7 @@ def plan_chain(
         chain.with_terms(**given),
         tuple(term for term in dict.fromkeys(free) if term not in held),
         tuple(term for term in optional if term not in held and term not in free),
+        own_units,
         "gain" in free and absorbs_gain(system, unknowns),
         # Data in the model's units are mostly computed, and their small errors are no instrument's.
         1e-3 if own_units else 1e-6,

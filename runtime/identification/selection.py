@@ -16,6 +16,8 @@ from .scales import Plan
 
 FALSE_ALARM = 0.005
 """How often a term that is absent is taken up."""
+_LIKELY = 0.05
+"""The same for an instrument's feedthrough: it is common, and leaving it out biases the rest."""
 _SHARED = ("gain", "frequency_scale")
 _NEAR_THE_FLOOR = 5.0
 
@@ -117,7 +119,7 @@ class _Judge:
         self._to_neutral = _neutral(problem, plan)[layout.columns] - full.best.theta
         self._jacobian = full.jacobian
         self._miss = (full.best.matches.miss * full.best.used[:, None]).ravel()
-        self._free_floor = near_the_floor(optimum)
+        self._free_floor, self._measured = near_the_floor(optimum), not plan.own_units
         self._slight = points.values * plan.faintest**2
         # Residuals that follow each other are worth fewer independent numbers.
         left = self._residual(frozenset(plan.optional)).reshape(-1, 3)[optimum.best.used]
@@ -141,7 +143,10 @@ class _Judge:
     def score(self, loss: float, terms: Terms) -> float:
         """n·log(loss), plus for each term the χ² that it must gain."""
         prices = {
-            term: chdtri(self._entries[term].sum() or len(TERMS[term]), FALSE_ALARM)
+            term: chdtri(
+                self._entries[term].sum() or len(TERMS[term]),
+                _LIKELY if term == "feedthrough" and self._measured else FALSE_ALARM,
+            )
             for term in terms
         }
         if self._free_floor and "noise_floor" in terms:
