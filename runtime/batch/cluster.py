@@ -50,7 +50,8 @@ class Cluster:
                     flying[self._submit(serve, task, item)] = number
                 if not flying:
                     return
-                with suppress(TimeoutError):  # Waking lets Ctrl-C in, and finds new workers.
+                # Waking each second lets Ctrl-C in, and finds workers that have joined.
+                with suppress(TimeoutError), self._client.as_current():
                     self._dask.wait(list(flying), timeout=1, return_when="FIRST_COMPLETED")
                 for future in [each for each in flying if each.done()]:
                     try:

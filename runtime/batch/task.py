@@ -29,7 +29,7 @@ def _defaults(function: Any) -> dict[str, Any]:
 
 
 _READING = _defaults(read_measurements)
-_DEFAULTS = _READING | _defaults(fit) | dict.fromkeys(each.name for each in fields(Options))
+_DEFAULTS = _READING | _defaults(fit) | _defaults(Options)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,5 +125,6 @@ def _plain(value: Any) -> Any:
     if not (value is None or isinstance(value, str | int | float)):
         raise InputError(f"an option is {value!r}. Give numbers, names, or lists of them.")
     # So that 2 and 2.0 are one setting.
-    is_whole = isinstance(value, float) and value.is_integer() and abs(value) < 1e15
-    return int(value) if is_whole else value
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e15:
+        return int(value)
+    return value
