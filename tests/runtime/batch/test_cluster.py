@@ -13,26 +13,26 @@ from resonaut.runtime import InputError, Solver, fit, fit_each, read_sweeps
 
 distributed = pytest.importorskip("distributed")
 
-# The doomed worker hangs in its second fit, so that it surely holds a file when it is killed.
+# The doomed worker hangs on its first file, so that it surely holds one when it is killed.
 WORKER = """
-import asyncio, itertools, pathlib, sys, time
+import asyncio, pathlib, sys, time
 from distributed import Worker
-from resonaut.runtime.batch import task
+from resonaut.runtime.batch import serving
 
 address, role, wafer = sys.argv[1:]
-calls, fit = itertools.count(), task.fit
+unpacked = serving._unpacked
 
 def no_shared_disk(event, arguments):
     if event == "open" and str(arguments[0]).startswith(wafer):
         raise PermissionError(arguments[0])
 
-def fit_in_turn(*arguments, **options):
-    if role == "doomed" and next(calls):
+def in_turn(task):
+    if role == "doomed":
         pathlib.Path("stuck").touch()
         time.sleep(100)
-    while role != "doomed" and not pathlib.Path("stuck").exists():
+    while not pathlib.Path("stuck").exists():
         time.sleep(0.02)
-    return fit(*arguments, **options)
+    return unpacked(task)
 
 async def work():
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": role}
@@ -40,7 +40,7 @@ async def work():
         await worker.finished()
 
 sys.addaudithook(no_shared_disk)
-task.fit = fit_in_turn
+serving._unpacked = in_turn
 asyncio.run(work())
 """
 
@@ -67,18 +67,19 @@ def cluster(tmp_path):
 
 def test_a_killed_worker_loses_nothing_and_the_bootstrap_is_the_same(cluster, tmp_path):
     (address, doomed), solver = cluster, Solver(linear)
-    wafer = write_wafer(tmp_path / "wafer", 6)
+    wafer = write_wafer(tmp_path / "wafer", 4)
+    (table := wafer / "far.csv").touch()
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(fit_each, solver, wafer, wafer / "far.csv", scheduler=address)
+        running = pool.submit(fit_each, solver, wafer, table, scheduler=address)
         try:
-            until(lambda: (tmp_path / "stuck").exists() or running.done())
+            until(lambda: b",fitted," in table.read_bytes() or running.done())
             assert not running.done(), running.result()
         finally:
             doomed.kill()
             (tmp_path / "stuck").touch()
-        assert running.result().counts["fitted"] == 6
+        assert running.result().counts["fitted"] == 4
     fit_each(solver, wafer, wafer / "near.csv")
-    assert (wafer / "far.csv").read_bytes() == (wafer / "near.csv").read_bytes()
+    assert table.read_bytes() == (wafer / "near.csv").read_bytes()
 
     sweeps, options = read_sweeps(wafer / "die0.csv"), {"intervals": "bootstrap", "resamples": 40}
     far = fit(solver, sweeps, scheduler=address, **options)
