@@ -22,6 +22,7 @@ from .checks import (
 from .drift import aligned, drifts
 from .joint import per_sweep, weighted, with_floor
 from .layout import Layout
+from .leakage import with_leakage
 from .lifting import embedded, to_points, to_system
 from .optimum import Optimum
 from .points import Points
@@ -91,13 +92,13 @@ def _estimate(
     if len(chosen) < len(points) or request.per_sweep:
         optimum = settled(select_terms(optimum, plan))
     optimum = nearer_nominal(optimum, plan)
-    optimum = with_rivals(with_floor(weighted(optimum, request), plan), plan)
+    optimum = with_rivals(with_leakage(with_floor(weighted(optimum, request), plan), plan), plan)
     if small is not system:
         optimum = to_system(optimum, system)
         optimum = optimum if optimum.rivals else select_terms(optimum, final)
     if plan.gauge and "gain" in plan.free:
         optimum = _with_gain(optimum)
-    return replace(optimum, notes=plan.notes), final
+    return replace(optimum, notes=(*plan.notes, *optimum.notes)), final
 
 
 def _approaches(problem: Problem, plan: Plan, points: Points) -> list[Optimum]:

@@ -38,6 +38,11 @@ def with_rivals(optimum: Optimum, plan: Plan) -> Optimum:
         if other.loss < _HOPELESS * best.loss:
             other = _explored(other)
             best = other if other.loss < best.loss + RIVAL * best.sigma**2 else best
+    # A linear test undervalues the feedthrough, which has been judged by now.
+    if best.problem.fits("feedthrough"):
+        plan = replace(
+            plan, optional=tuple(t for t in plan.optional if t in (_SLOPE, "offset", "gain"))
+        )
     other_terms = select_terms(best, plan)
     return best if other_terms is best else _explored(replace(other_terms, rivals=()))
 
