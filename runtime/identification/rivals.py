@@ -81,8 +81,7 @@ def _explored(optimum: Optimum) -> Optimum:
         return common.loss(each.scale) / optimum.sigma**2
 
     found = [optimum]
-    if start := mirrored(optimum):
-        image = begun(start)
+    for image in map(begun, mirrored(optimum)):
         if np.median(image.best.matches.distance) < 0.1:
             found.append(refined(replace(optimum, problem=image.problem, best=image.best)))
     for each in found.copy():
