@@ -1,5 +1,6 @@
 """The workers of a Dask cluster. Everything they need is sent to them."""
 
+import logging
 import warnings
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
@@ -13,6 +14,7 @@ from .serving import Crash, serve
 PATIENCE = 5.0
 """Seconds to reach the scheduler."""
 _AHEAD = 3  # Items in flight for each thread: enough to hide the network, and little memory.
+_LOG = logging.getLogger("distributed.client")
 
 
 class Cluster:
@@ -34,18 +36,21 @@ class Cluster:
                 f"cannot reach a Dask scheduler at {address} ({_brief(error)}). Give the address "
                 "that `dask scheduler` prints, as tcp://HOST:PORT."
             ) from None
+        _LOG.addFilter(_has_no_traceback)
 
     def run(self, items: Iterator[tuple[int, Any]]) -> Iterator[tuple[int, Any]]:
         """The results as they finish, with a `Crash` for an item that the scheduler gave up."""
         with self._explained():
-            if not self._client.nthreads():
-                text = f"the cluster at {self._address} has no workers yet. Waiting for some."
-                warnings.warn(text, stacklevel=2)
             # Scattered data would die with its worker. The scheduler can make a result again.
             task = self._submit(bytes, self._task)
             flying: dict[Any, int] = {}
+            threads = 1
             while True:
-                room = _AHEAD * max(sum(self._client.nthreads().values()), 1) - len(flying)
+                before, threads = threads, sum(self._client.nthreads().values())
+                if before and not threads:
+                    text = f"the cluster at {self._address} has no workers. Waiting for some."
+                    warnings.warn(text, stacklevel=2)
+                room = _AHEAD * max(threads, 1) - len(flying)
                 for number, item in islice(items, max(room, 0)):
                     flying[self._submit(serve, task, item)] = number
                 if not flying:
@@ -64,6 +69,7 @@ class Cluster:
         """Disconnect, which cancels the work that is left."""
         with suppress(OSError):
             self._client.close()
+        _LOG.removeFilter(_has_no_traceback)
 
     def _submit(self, *call: Any) -> Any:
         with warnings.catch_warnings():
@@ -78,14 +84,17 @@ class Cluster:
             raise
         except Exception as error:
             lost = isinstance(error, OSError | CancelledError) or self._client.status != "running"
-            fix = (
-                "Check that it is running, and start again."
-                if lost
-                else "Its scheduler and workers need the same Resonaut, Dask and Python as here."
-            )
             raise InputError(
-                f"the cluster at {self._address} failed ({_brief(error)}). {fix}"
+                f"lost the scheduler at {self._address}. Check that it runs, and start again."
+                if lost
+                else f"the cluster at {self._address} failed ({_brief(error)}). Its scheduler and "
+                "workers need the same Resonaut, Dask and Python as here."
             ) from error
+
+
+def _has_no_traceback(record: logging.LogRecord) -> bool:
+    """Dask logs one when it loses the scheduler, which the error here says in a line."""
+    return not record.exc_info
 
 
 def _brief(error: Exception) -> str:
