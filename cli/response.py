@@ -37,6 +37,7 @@ def response(
     backbone: Flag = False,
     points: int = 200,
     stability: Literal["monodromy", "hill"] = "monodromy",
+    compiled: Annotated[bool | None, Parameter(negative="--no-compiled")] = None,
     changes: Set = None,
     derivation: Derivation = AS_DEFINED,
     delivery: Delivery = ON_SCREEN,
@@ -55,10 +56,11 @@ def response(
         backbone: Add the backbone of each mode in the range.
         points: At least this many along the curve.
         stability: How the Floquet multipliers are found.
+        compiled: Compile the kernels at once, or never. By default, once the work repays it.
     """
     parameters = assignments(changes)
     delivery.check()
-    setup = set_up(model, derivation, span, (0,) if static else (1, 2))
+    setup = set_up(model, derivation, span, (0,) if static else (1, 2), compiled)
     is_range = len(setup.omega) == 2
     if vary and is_range:
         raise InputError("--vary takes one frequency. `resonaut map` varies both.")

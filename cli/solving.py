@@ -47,7 +47,13 @@ class Setup:
             raise InputError(f"--levels {text}: give numbers with commas between them.") from None
 
 
-def set_up(model: str, derivation: Derivation, span: Span, counts: tuple[int, ...] = (2,)) -> Setup:
+def set_up(
+    model: str,
+    derivation: Derivation,
+    span: Span,
+    counts: tuple[int, ...] = (2,),
+    compiled: bool | None = None,
+) -> Setup:
     """Load the model. `counts` are the numbers of frequencies that the command can take."""
     given, automatic = span.given(counts), derivation.harmonics == "auto"
     derivation = replace(derivation, harmonics=None) if automatic else derivation
@@ -56,6 +62,6 @@ def set_up(model: str, derivation: Derivation, span: Span, counts: tuple[int, ..
 
     from ..runtime.solver import Solver
 
-    solver = Solver(module)
+    solver = Solver(module, compiled=compiled)
     unit = solver.system.equations.hertz if span.hz else 1
     return Setup(solver, [each / unit for each in given], unit, automatic, fitted)

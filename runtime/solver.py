@@ -22,8 +22,8 @@ from .response.results import Branch, Response
 from .response.states import all_states
 from .response.statics import statics
 from .response.sweeping import frequencies, visit
-from .response.tracing import Scope, trace_branches
-from .stability.floquet import has_doubled
+from .response.tracing import Scope, symmetric_branches, trace_branches
+from .stability.floquet import has_doubled, multipliers
 from .system.equations import finite
 from .system.steady import SteadyState
 
@@ -66,7 +66,8 @@ class Solver:
         problem = self._problem(self.system, omega, vary, parameters)
         scope = Scope(stability, switch, all_branches or self.system.basis.period > 1)
         points = requests.checked_points(points)
-        return assemble(problem, trace_branches(problem, scope), points, stability)
+        curves = symmetric_branches(problem, scope) or trace_branches(problem, scope)
+        return assemble(problem, curves, points, stability)
 
     def solutions(
         self, omega: float, parameters: Changes = None, *, stability: str = "monodromy"
@@ -193,7 +194,8 @@ class Solver:
 
 def _states(system: SteadyState, controls: np.ndarray, stability: str) -> Branch:
     system, x = all_states(system, controls)
-    states, aliasing = describe(system, x, np.tile(controls, (len(x), 1)), 0, stability)
+    controls = np.tile(controls, (len(x), 1))
+    states, aliasing = describe(system, x, controls, 0, multipliers(system, x, controls, stability))
     for doubt in doubts(system, "Omega", [states], aliasing):
         warnings.warn(doubt, stacklevel=3)
     if not states.stable.any() and has_doubled(states.multipliers).any():

@@ -2,6 +2,9 @@
 
 Lengths are relative: each unknown is divided by its own magnitude. So the steps need no scaling
 by hand, and they shrink geometrically on the approach to a resonance, however narrow it is.
+
+A point on the way is one row: y, its tangent, its scale and the floor under that scale, then the
+length of the next step and that of the last.
 """
 
 from collections.abc import Callable
@@ -10,16 +13,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Real
-from ..system.linear import solve
-from .newton import TOLERANCE, Corrected, Problem, bordered, correct, scale_of
+from .newton import Fast, Problem, bordered, correct, fast_form, lengths, scale_of
 from .path import Path
+from .reversals import reversals, settled
+from .rules import BRANCH_STEP, CORNER_STEP, FLOOR, ITERATIONS, TOLERANCE, TURN
 
 MAX_STEPS = 5000
 MAX_GROWTH = 1e12
-_TURN = 0.15  # The angle between successive tangents that the step aims at.
-_FLOOR = 1e-4  # Of the largest magnitude so far; it lets an unknown pass through zero.
-_BRANCH_STEP = 1e-4  # A branch point is crossed in a step this short, to tell it from a near miss.
-_CORNER_STEP = 1e-11  # Below this, what still looks like a corner or a pole is one.
+_STRIDE = 128  # Steps between two checks for reversals, which take back all that follow one.
+_NEXT, _TAKEN = -2, -1
 
 
 def trace(
@@ -33,35 +35,44 @@ def trace(
 ) -> Path:
     """Follow the curve from a solution until its last unknown leaves the bounds.
 
-    It also ends where it closes, and at the first point that is not `wanted`.
+    It also ends where it closes, and at the first point that is not `wanted`. A problem with a
+    fast form is asked that only where the form says that it may be finished.
     """
     floor = _first_floor(problem, start, direction, bounds)
-    here = correct(problem, start[None], direction[None], floor)
-    if not (here.converged[0] and np.isfinite(here.tangent).all()):
+    first = correct(problem, start[None], direction[None], floor)
+    if not (first.converged[0] and np.isfinite(first.tangent).all()):
         alone = Path.through(problem, start[None], direction[None], scale_of(problem, start[None]))
         return replace(alone, stops=((float(start[-1]), "the curve has no tangent there"),))
-    points, step, stop = [here], longest / 4, ""
+    y, tangent, scale = first.y[0], first.tangent[0], first.scale[0]
+    here = np.concatenate([y, tangent, scale, floor[0], [longest / 4, 0]])
+    largest = MAX_GROWTH * scale[:-1].max()
+    limits = np.concatenate([[longest, *bounds, largest], y, tangent / scale**2])
+    fast, jacobian = fast_form(problem), first.jacobian
+    rows, most, stop = [here], _STRIDE, ""
     while not stop:
-        there = correct(problem, here.y + step * here.tangent, here.tangent, here.scale / 2, 6)
-        turn = _turn(here, there, step)
-        if turn is None:
-            step /= 2
-            stop = "Newton's method fails however short the step" * (step < _CORNER_STEP / 100)
+        if fast and most and here[_NEXT] >= CORNER_STEP:
+            new, most = _stride(problem, fast, here, limits, min(most, max_steps + 1 - len(rows)))
+            jacobian = None
+        else:
+            new, jacobian = _step(problem, here, jacobian, longest)
+            most = 2
+        if not len(new):
+            stop = "Newton's method fails however short the step" * bool(
+                here[_NEXT] < CORNER_STEP / 100
+            )
             continue
-        floor = np.maximum(floor, _FLOOR * problem.magnitude(there.y))
-        there = _rescaled(there, scale_of(problem, there.y, floor))
-        last = _ending(problem, points[0], here, there, bounds, len(points) > 2)
+        rows.extend(new)
+        here = rows[-1]
+        last = _ending(problem, rows, bounds)
         if last is not None:
-            return _path(problem, points) + last
-        points.append(here := there)
-        step = min(longest, step * float(np.clip(_TURN / max(turn, 1e-9), 0.5, 2)))
-        if not wanted(here.y[0]):
-            return _path(problem, points)
-        if len(points) > max_steps:
+            return _path(problem, rows[:-1]) + last
+        if not wanted(_parts(here)[0]):
+            return _path(problem, rows)
+        if len(rows) > max_steps:
             stop = f"it reached the limit of {max_steps:,} steps"
-        elif here.scale[0, :-1].max() > MAX_GROWTH * points[0].scale[0, :-1].max():
+        elif _parts(here)[2, :-1].max() > largest:
             stop = f"the motion grew past the limit of {MAX_GROWTH:.0e} times its first size"
-    return replace(_path(problem, points), stops=((float(here.y[0, -1]), stop),))
+    return replace(_path(problem, rows), stops=((float(_parts(here)[0, -1]), stop),))
 
 
 def through(
@@ -80,6 +91,11 @@ def through(
     return halves[0] if len(halves) == 1 else halves[1][1:].reversed() + halves[0]
 
 
+def _parts(rows: Real) -> Real:
+    """y, tangent, scale and floor, along a new first axis."""
+    return rows[..., :_NEXT].reshape(*rows.shape[:-1], 4, -1).swapaxes(0, -2)
+
+
 def _first_floor(
     problem: Problem, start: Real, direction: Real, bounds: tuple[float, float]
 ) -> Real:
@@ -88,63 +104,74 @@ def _first_floor(
     if not zero.any():
         return np.zeros(zero.shape)
     nudged = start.copy()
-    nudged[-1] += np.sign(direction[-1]) * _FLOOR * (bounds[1] - bounds[0])
+    nudged[-1] += np.sign(direction[-1]) * FLOOR * (bounds[1] - bounds[0])
     probe = correct(problem, nudged[None], iterations=30)
     return np.where(zero & probe.converged[0], problem.magnitude(probe.y), 0.0)
 
 
-def _rescaled(point: Corrected, scale: Real) -> Corrected:
-    return point._replace(
-        scale=scale, tangent=point.tangent / np.linalg.norm(point.tangent / scale)
-    )
-
-
-def _turn(here: Corrected, there: Corrected, step: float) -> float | None:
-    """The angle through which a step turned, or None if the step cannot be trusted."""
+def _step(
+    problem: Problem, here: Real, jacobian: Real | None, longest: float
+) -> tuple[Real, Real | None]:
+    """One point more and its Jacobian, or none. Then the step is halved in `here`."""
+    (y, tangent, scale, floor), step = _parts(here)[:, None], float(here[_NEXT])
+    there = correct(problem, y + step * tangent, tangent, scale / 2, ITERATIONS)
+    here[_NEXT], rejected = step / 2, (here[None][:0], jacobian)
     if not (there.converged[0] and np.isfinite(there.tangent).all()):
-        return None
-    if step < _CORNER_STEP:
-        return 0.0
-    before, after = here.tangent / here.scale, _rescaled(there, here.scale).tangent / here.scale
-    turn = float(np.linalg.norm(after - before))
-    miss = np.linalg.norm((there.y - here.y) / here.scale - step * before)
-    if turn > 2 * _TURN or miss > 2 * _TURN * step + TOLERANCE:
-        return None
-    # The Jacobian changes sign in one direction at a branch point, and in two across a resonance.
-    # That shows a mode that was stepped over even when it is too weak to bend the curve.
-    ratio = solve(
-        bordered(here.jacobian, before, here.scale), bordered(there.jacobian, after, here.scale)
-    )[0]
-    if not np.isfinite(ratio).all() or np.abs(ratio - np.eye(len(ratio))).sum(axis=1).max() < 1:
-        return turn
-    reversals = np.count_nonzero(np.linalg.eigvals(ratio).real < 0)
-    return turn if reversals <= (step < _BRANCH_STEP) else None
+        return rejected
+    turn = 0.0
+    if step >= CORNER_STEP:
+        before, after = tangent / scale, there.tangent / scale / lengths(there.tangent / scale)
+        turn = float(lengths(after - before)[0])
+        miss = lengths((there.y - y) / scale - step * before)[0]
+        if turn > 2 * TURN or miss > 2 * TURN * step + TOLERANCE:
+            return rejected
+        old, new = (
+            bordered(problem.evaluate(at)[1] if known is None else known, normal, scale)
+            for at, known, normal in ((y, jacobian, before), (there.y, there.jacobian, after))
+        )
+        if not settled(old, new)[0] and reversals(old[0], new[0]) > (step < BRANCH_STEP):
+            return rejected
+    floor = np.maximum(floor, FLOOR * problem.magnitude(there.y))
+    scale = scale_of(problem, there.y, floor)
+    onward = min(longest, step * min(max(TURN / max(turn, 1e-9), 0.5), 2))
+    tangent = there.tangent / lengths(there.tangent / scale)
+    return np.hstack([there.y, tangent, scale, floor, [[onward, step]]]), there.jacobian
 
 
-def _ending(
-    problem: Problem,
-    first: Corrected,
-    here: Corrected,
-    there: Corrected,
-    bounds: tuple[float, float],
-    may_close: bool,
-) -> Path | None:
-    """The last point, if this step leaves the bounds or passes the start again."""
-    value = there.y[0, -1]
-    if not bounds[0] < value < bounds[1]:
-        points = _path(problem, [here, there]).crossings(np.array([np.clip(value, *bounds)]))[0]
-        return points[points.y[:, -1] != here.y[0, -1]]
-    sides = [np.sum((each.y - first.y) * first.tangent / first.scale**2) for each in (here, there)]
-    if may_close and sides[0] < 0 <= sides[1]:
-        guess = here.y + (there.y - here.y) * sides[0] / (sides[0] - sides[1])
-        if np.abs((guess - first.y) / first.scale).max() < 0.1:
-            again = correct(problem, guess, first.tangent, first.scale)
-            if again.converged[0] and np.abs((again.y - first.y) / first.scale).max() < 1e-5:
-                return _path(problem, [first])
+def _stride(problem: Problem, fast: Fast, here: Real, limits: Real, most: int) -> tuple[Real, int]:
+    """Ordinary steps in the fast form, and how many to try next: 0 if it can take none."""
+    new, step = fast.fused.stride(fast.constants, here, limits, most)
+    if not len(new):
+        here[_NEXT] = step
+        return new, 0
+    y, tangent, scale, _ = _parts(np.concatenate([here[None], new]))
+    jacobian, scale = problem.evaluate(y)[1], scale[:-1]
+    after = tangent[1:] / scale
+    before = bordered(jacobian[:-1], tangent[:-1] / scale, scale)
+    after = bordered(jacobian[1:], after / lengths(after)[:, None], scale)
+    for i in np.flatnonzero(~fast.fused.settled(before, after)).tolist():
+        if reversals(before[i], after[i]) > (new[i, _TAKEN] < BRANCH_STEP):
+            (new[i - 1] if i else here)[_NEXT] = new[i, _TAKEN] / 2
+            return new[:i], 2
+    return new, min(2 * most, _STRIDE)
+
+
+def _ending(problem: Problem, rows: list[Real], bounds: tuple[float, float]) -> Path | None:
+    """The point to end on, if the last step leaves the bounds or passes the start again."""
+    (first, tangent, scale, _), here, there = _parts(rows[0]), *(_parts(r)[0] for r in rows[-2:])
+    if not bounds[0] < there[-1] < bounds[1]:
+        bound = min(max(there[-1], bounds[0]), bounds[1])
+        points = _path(problem, rows[-2:]).crossings(np.array([bound], dtype=float))[0]
+        return points[points.y[:, -1] != here[-1]]
+    sides = [(each - first) @ (tangent / scale**2) for each in (here, there)]
+    if len(rows) > 3 and sides[0] < 0 <= sides[1]:
+        guess = here + (there - here) * sides[0] / (sides[0] - sides[1])
+        if np.abs((guess - first) / scale).max() < 0.1:
+            again = correct(problem, guess[None], tangent[None], scale)
+            if again.converged[0] and np.abs((again.y - first) / scale).max() < 1e-5:
+                return _path(problem, rows[:1])
     return None
 
 
-def _path(problem: Problem, points: list[Corrected]) -> Path:
-    rows = [(point.y[0], point.tangent[0], point.scale[0]) for point in points]
-    y, tangent, scale = np.stack(rows, axis=1)
-    return Path.through(problem, y, tangent, scale)
+def _path(problem: Problem, rows: list[Real]) -> Path:
+    return Path.through(problem, *_parts(np.array(rows))[:3])

@@ -6,13 +6,8 @@ import numpy as np
 
 from ..arrays import Flags, Real
 from ..system.linear import solve
-
-TOLERANCE = 1e-8
-"""On the last update, relative to each unknown's scale. The error left is about its square."""
-_STALLED = 1e-6  # An update this small that has stopped shrinking is round-off.
-_ROUND_OFF = 4 * np.finfo(float).eps
-# An unknown that is zero by symmetry holds round-off from the others, which is not a size.
-_NOISE = 1e-13
+from .fused import Fused
+from .rules import NOISE, ROUND_OFF, STALLED, TINY, TOLERANCE
 
 
 class Problem(Protocol):
@@ -25,13 +20,33 @@ class Problem(Protocol):
         """For each unknown, the size against which a change of it counts as large."""
 
 
+class Fast(NamedTuple):
+    """What a problem may offer as its attribute `fast`: traced kernels, and its constants."""
+
+    fused: Fused
+    constants: Real
+
+
+def fast_form(problem: Problem) -> Fast | None:
+    """The problem's fast form, if it has one."""
+    return getattr(problem, "fast", None)
+
+
+def lengths(vectors: Real) -> Real:
+    """The Euclidean norms along the last axis."""
+    return np.sqrt(np.vecdot(vectors, vectors))  # type: ignore[no-any-return]
+
+
 class Corrected(NamedTuple):
-    """Points on the curve. A tangent has unit length after division by `scale`."""
+    """Points on the curve. A tangent has unit length after division by `scale`.
+
+    The fast form keeps no Jacobian.
+    """
 
     y: Real
     tangent: Real
     scale: Real
-    jacobian: Real
+    jacobian: Real | None
     converged: Flags
 
 
@@ -39,7 +54,7 @@ def scale_of(problem: Problem, y: Real, floor: Real | float = 0.0) -> Real:
     """The magnitudes at y, kept above a floor and never zero."""
     scale = np.maximum(problem.magnitude(y), floor)
     largest = scale[:, :-1].max(axis=1, keepdims=True)
-    scale[:, :-1] = np.maximum(scale[:, :-1], _NOISE * largest)
+    scale[:, :-1] = np.maximum(scale[:, :-1], NOISE * largest)
     scale[scale == 0] = 1
     return scale
 
@@ -60,16 +75,29 @@ def correct(
 
     With no direction, the last unknown is held. Tangents point along the direction.
     """
+    if not (fast := fast_form(problem)):
+        return _correct(problem, guess, direction, floor, iterations)
+    y, tangent, scale, status = fast.fused.correct(
+        fast.constants, guess, direction, floor, iterations
+    )
+    result = Corrected(y, tangent, scale, None, status == 1)
+    if not result.converged.all() and (broken := status < 0).any():
+        # Only the general form can take a step where the Jacobian is singular.
+        along = None if direction is None else direction[broken]
+        floors = np.broadcast_to(floor, guess.shape)[broken]
+        found = _correct(problem, guess[broken], along, floors, iterations)
+        y[broken], tangent[broken], scale[broken], _, result.converged[broken] = found
+    return result
+
+
+def _correct(
+    problem: Problem, guess: Real, direction: Real | None, floor: Real | float, iterations: int
+) -> Corrected:
     y = guess.copy()
     count, width = y.shape
     floors = np.broadcast_to(floor, y.shape)
-    result = Corrected(
-        y,
-        np.zeros_like(y),
-        np.ones_like(y),
-        np.zeros((count, width - 1, width)),
-        np.zeros(count, bool),
-    )
+    jacobians = np.zeros((count, width - 1, width))
+    result = Corrected(y, np.zeros_like(y), np.ones_like(y), jacobians, np.zeros(count, bool))
     active, previous = np.arange(count), np.full(count, np.inf)
     with np.errstate(all="ignore"):
         for _ in range(iterations):
@@ -88,16 +116,16 @@ def correct(
             size = np.abs(update).max(axis=1)
             error = _backward_error(values, jacobian, point, scale)
             # A singular system gives a small update without being solved, so both are tested.
-            stalled = (size <= _STALLED) & (size > 0.7 * previous[active])
-            close = ((size <= TOLERANCE) | stalled) & (error <= 10 * _STALLED)
+            stalled = (size <= STALLED) & (size > 0.7 * previous[active])
+            close = ((size <= TOLERANCE) | stalled) & (error <= 10 * STALLED)
             previous[active] = size
-            done = close | (error <= _ROUND_OFF)
+            done = close | (error <= ROUND_OFF)
             y[active] += np.where((close | ~done)[:, None], update * scale, 0)
             if done.any():
                 at = active[done]
-                unit = tangent / np.linalg.norm(tangent, axis=1, keepdims=True)
+                unit = tangent / lengths(tangent)[:, None]
                 result.tangent[at], result.scale[at] = (unit * scale)[done], scale[done]
-                result.jacobian[at], result.converged[at] = jacobian[done], True
+                jacobians[at], result.converged[at] = jacobian[done], True
             active = active[~done & np.isfinite(size)]
     return result
 
@@ -106,5 +134,5 @@ def _backward_error(values: Real, jacobian: Real, y: Real, scale: Real) -> Real:
     """The least relative change of the unknowns that could account for the residual."""
     sizes = np.concatenate([scale[:, :-1], np.abs(y[:, -1:])], axis=1)
     reach = (np.abs(jacobian) @ sizes[:, :, None])[:, :, 0]
-    error = np.abs(values) / np.maximum(reach, np.finfo(float).tiny)
+    error = np.abs(values) / np.maximum(reach, TINY)
     return np.asarray(np.where(np.isfinite(reach), error, np.inf).max(axis=1))

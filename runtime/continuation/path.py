@@ -1,15 +1,20 @@
 """A traced curve: interpolating it, filling it in and finding special points on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Flags, Indices, Real
-from .newton import Problem, correct
+from . import zeros
+from .newton import Problem, correct, lengths
 
 _SAME_POINT = 1e-5
 _NEIGHBOUR = 1e-4
+_BATCH = 1_000_000  # Entries of Jacobians in memory at once.
+_BLANK = np.array([""], dtype=object)
 SINGULAR = "singular"
 """The label of a point where two branches cross. No other test can be trusted next to it."""
 
@@ -34,30 +39,26 @@ class Path:
     @classmethod
     def through(cls, problem: Problem, y: Real, tangent: Real, scale: Real) -> "Path":
         """Ordinary points."""
-        return cls(problem, y, tangent, scale, np.full(len(y), "", dtype=object))
+        return cls(problem, y, tangent, scale, _BLANK.repeat(len(y)))
 
     def __len__(self) -> int:
         return len(self.y)
 
     def __getitem__(self, index: slice | Indices | Flags) -> "Path":
-        fields = (self.y, self.tangent, self.scale, self.label)
-        y, tangent, scale, label = (each[index] for each in fields)
-        return Path(self.problem, y, tangent, scale, label, self.stops)
+        y, tangent, scale = self.y[index], self.tangent[index], self.scale[index]
+        return Path(self.problem, y, tangent, scale, self.label[index], self.stops)
 
     def __add__(self, other: "Path") -> "Path":
-        return Path(
-            self.problem,
-            np.concatenate([self.y, other.y]),
-            np.concatenate([self.tangent, other.tangent]),
-            np.concatenate([self.scale, other.scale]),
-            np.concatenate([self.label, other.label]),
-            tuple(dict.fromkeys(self.stops + other.stops)),
-        )
+        return _joined([self, other])
 
     @property
     def is_closed(self) -> bool:
         """Whether the path is a loop, whose last point repeats its first."""
         return len(self) > 2 and bool((self.y[0] == self.y[-1]).all())
+
+    def labelled(self, labels: Container[str]) -> list[int]:
+        """The indices of the points with any of these labels."""
+        return [i for i in self.label.nonzero()[0].tolist() if self.label[i] in labels]
 
     def with_neighbour(self, index: int) -> "Path":
         """A point, and the nearest along the path whose Jacobian is clearly different."""
@@ -69,88 +70,101 @@ class Path:
         """The same curve from its other end."""
         return replace(self[::-1], tangent=-self.tangent[::-1])
 
-    def _cubics(self, segment: Indices) -> tuple[Real, Real]:
-        """Hermite coefficients (4, segments, unknowns) in u, and the scale of each segment."""
-        scale = np.maximum(self.scale[segment], self.scale[segment + 1])
-        chord = self.y[segment + 1] - self.y[segment]
-        ends = np.array([self.tangent[segment], self.tangent[segment + 1]])
-        length = np.linalg.norm(chord / scale, axis=1) / np.linalg.norm(ends / scale, axis=2)
-        first, last = ends * length[:, :, None]
-        powers = [self.y[segment], first, 3 * chord - 2 * first - last, first + last - 2 * chord]
-        return np.array(powers), scale
+    @cached_property
+    def regular(self) -> Flags:
+        """Which segments have no singular end."""
+        ordinary = self.label != SINGULAR
+        return np.asarray(ordinary[:-1] & ordinary[1:])
+
+    @cached_property
+    def _segments(self) -> Real:
+        """(7, segments, unknowns): a Hermite cubic in u, the chord, the larger and lesser scale."""
+        scale, chord = np.maximum(self.scale[:-1], self.scale[1:]), self.y[1:] - self.y[:-1]
+        ends = np.array([self.tangent[:-1], self.tangent[1:]])
+        first, last = ends * (lengths(chord / scale) / lengths(ends / scale))[:, :, None]
+        cubic = [self.y[:-1], first, 3 * chord - 2 * first - last, first + last - 2 * chord]
+        return np.array([*cubic, chord, scale, np.minimum(self.scale[:-1], self.scale[1:])])
 
     def interpolated(self, segment: int, u: float) -> "Path":
         """A point of the Hermite cubic itself, for where Newton's method is singular."""
-        cubics, scale = self._cubics(np.array([segment]))
-        slope = cubics[1] + u * (2 * cubics[2] + 3 * u * cubics[3])
-        tangent = slope / np.linalg.norm(slope / scale)
-        return Path.through(self.problem, _polynomial(cubics, np.array(u)), tangent, scale)
+        a, b, c, d, _, scale, _ = self._segments[:, [segment]]
+        slope = b + u * (2 * c + 3 * u * d)
+        y = a + u * (b + u * (c + u * d))
+        return Path.through(self.problem, y, slope / lengths(slope / scale), scale)
 
-    def _refine(self, segment: Indices, u: Real, held: Real | None = None) -> tuple["Path", Flags]:
-        cubics, scale = self._cubics(segment)
-        guess = _polynomial(cubics, u[:, None])
-        chord = self.y[segment + 1] - self.y[segment]
-        floor = np.minimum(self.scale[segment], self.scale[segment + 1])
+    def refined(self, segment: Indices, u: Real, held: Real | None = None) -> tuple["Path", Flags]:
+        """The points of the curve at fractions of segments, and which of them could be found."""
+        if len(u) > (most := max(1, _BATCH // self.y.shape[1] ** 2)):
+            cuts = [slice(first, first + most) for first in range(0, len(u), most)]
+            parts = [
+                self.refined(segment[at], u[at], held if held is None else held[at]) for at in cuts
+            ]
+            return _joined([each for each, _ in parts]), np.concatenate([each for _, each in parts])
+        a, b, c, d, chord, scale, floor = self._segments.take(segment, axis=1)
+        u = u[:, None]
+        guess = a + u * (b + u * (c + u * d))
         if held is not None:
             guess[:, -1] = held
         found = correct(self.problem, guess, chord if held is None else None, floor, iterations=20)
-        along = np.sum(found.tangent * chord / found.scale**2, axis=1, keepdims=True)
-        tangent = np.where(along < 0, -found.tangent, found.tangent)
-        # Beside a singular point, Newton's method can land on quite another part of the curve.
-        strayed = np.linalg.norm((found.y - guess) / scale, axis=1)
-        near = strayed <= np.linalg.norm(chord / scale, axis=1) / 2 + _SAME_POINT
-        good = found.converged & near & np.isfinite(tangent).all(axis=1)
-        return Path.through(self.problem, found.y, tangent, found.scale)[good], good
+        with np.errstate(all="ignore"):
+            along = np.vecdot(found.tangent, chord / found.scale**2)
+            # Beside a singular point, Newton's method can land on quite another part of the curve.
+            near = lengths((found.y - guess) / scale) <= lengths(chord / scale) / 2 + _SAME_POINT
+        found.tangent[along < 0] *= -1
+        good = found.converged & near & np.isfinite(along)
+        points = Path.through(self.problem, found.y, found.tangent, found.scale)
+        return points if good.all() else points[good], good
 
-    def at(self, positions: Real) -> tuple["Path", Real]:
-        """Points of the curve, and the positions of those that could be found."""
-        segment = np.minimum(positions.astype(np.intp), len(self) - 2)
-        points, good = self._refine(segment, positions - segment)
-        return points, positions[good]
+    def merged(self, points: "Path", positions: Real) -> "Path":
+        """The path with these points at their positions."""
+        order = np.concatenate([np.arange(len(self)), positions]).argsort(kind="stable")
+        return (self + points)[order]
 
-    def insert(self, positions: Real, label: str = "") -> "Path":
+    def insert(self, positions: Real) -> "Path":
         """The path with more points."""
         if not len(positions):
             return self
-        points, positions = self.at(positions)
-        points.label[:] = label
-        order = np.argsort(np.concatenate([np.arange(len(self)), positions]), kind="stable")
-        return (self + points)[order]
+        segment = np.minimum(positions.astype(np.intp), len(self) - 2)
+        points, good = self.refined(segment, positions - segment)
+        return self.merged(points, positions[good])
 
     def crossings(self, values: Real) -> tuple["Path", Indices, Indices]:
         """Where the last unknown takes the values: the points, their value's index and segment."""
         start, end = self.y[:-1, -1], self.y[1:, -1]
-        order = np.argsort(values)
-        first = np.searchsorted(values[order], np.minimum(start, end), side="left")
-        beyond = np.searchsorted(values[order], np.maximum(start, end), side="right")
+        order = values.argsort()
+        first = values[order].searchsorted(np.minimum(start, end), side="left")
+        beyond = values[order].searchsorted(np.maximum(start, end), side="right")
         segment, rank = _ranks(beyond - first)
         which = order[first[segment] + rank]
         # A value on a point belongs to one of the two segments that meet there.
         once = (values[which] != start[segment]) | (segment == 0)
         segment, which = segment[once], which[once]
-        cubics = self._cubics(segment)[0][:, :, -1]
-        rising, u = np.sign(end - start)[segment], np.full(len(segment), 0.5)
-        for halving in range(2, 36):
-            u += np.sign(values[which] - _polynomial(cubics, u)) * rising * 0.5**halving
-        points, good = self._refine(segment, u, values[which])
+        cubics = self._segments[:4, segment, -1]
+        cubics[0] -= values[which]
+        cubics *= np.sign(end - start)[segment]
+        # Python's own floats are faster for a few.
+        u = [_rise(*each) for each in cubics.T.tolist()] if len(which) < 20 else _rise(*cubics)
+        points, good = self.refined(segment, np.array(u), values[which])
         return points, which[good], segment[good]
 
     def contains(self, y: Real) -> Flags:
         """Which of these solutions (points, unknowns) lie on the path."""
         ends = np.abs(y[:, None] - self.y[[0, -1]]) / self.scale[[0, -1]]
         found = np.asarray((ends.max(axis=2) < _SAME_POINT).any(axis=1))
+        if found.all():
+            return found
         points, which, _ = self.crossings(y[:, -1])
         found[which[(np.abs(points.y - y[which]) / points.scale).max(axis=1) < _SAME_POINT]] = True
         return found
 
     def filled(self, count: int) -> "Path":
         """At least `count` points, dense where a linear plot or a logarithmic one needs them."""
-        if not (len(self) < count and self._regular().any()):
+        if not (len(self) < count and self.regular.any()):
             return self
-        chords = np.diff(self.y, axis=0)
-        linear = np.linalg.norm(chords / self.scale.max(axis=0), axis=1)
-        relative = np.linalg.norm(chords / self.scale[1:], axis=1)
-        linear, relative = linear * self._regular(), relative * self._regular()
+        chords = self.y[1:] - self.y[:-1]
+        linear = lengths(chords / self.scale.max(axis=0))
+        relative = lengths(chords / self.scale[1:])
+        linear, relative = linear * self.regular, relative * self.regular
         share = 0.75 * linear / linear.sum() + 0.25 * relative / relative.sum()
         pieces = np.ceil(share * count).astype(np.intp)
         segment, rank = _ranks(np.maximum(pieces - 1, 0))
@@ -158,50 +172,7 @@ class Path:
 
     def marked(self, test: Callable[["Path"], Real], label: str, noise: float = 0.0) -> "Path":
         """The path with a labelled point at each zero of `test` that rises above its noise."""
-        path = self.insert(self._dips(test, noise))
-        values = test(path)
-        loud = np.maximum(np.abs(values[:-1]), np.abs(values[1:])) > noise
-        brackets = np.flatnonzero(((values[:-1] > 0) != (values[1:] > 0)) & loud & path._regular())
-        return path.insert(
-            np.array([path._zero(test, i, values) for i in brackets.tolist()]), label
-        )
-
-    def _regular(self) -> Flags:
-        """Which segments have no singular end."""
-        return np.asarray((self.label[:-1] != SINGULAR) & (self.label[1:] != SINGULAR))
-
-    def _value(self, test: Callable[["Path"], Real], position: float) -> float:
-        points, _ = self.at(np.array([position]))
-        # Newton's method fails only at a singular point, and that is the point being sought.
-        return float(test(points)[0]) if len(points) else 0.0
-
-    def _zero(self, test: Callable[["Path"], Real], segment: int, values: Real) -> float:
-        from scipy.optimize import brentq
-
-        ends = {0.0: values[segment], 1.0: values[segment + 1]}
-        u = brentq(
-            lambda u: ends[u] if u in ends else self._value(test, segment + u), 0, 1, xtol=1e-9
-        )
-        return float(segment + np.clip(u, 1e-9, 1 - 1e-9))
-
-    def _dips(self, test: Callable[["Path"], Real], noise: float) -> Real:
-        """Positions where `test` crosses zero and returns between two points, as near a cusp."""
-        from scipy.optimize import minimize_scalar
-
-        values = test(self)
-        sign = np.sign(values[1:-1])
-        before, here, after = values[:-2] * sign, values[1:-1] * sign, values[2:] * sign
-        dips = (here <= np.minimum(before, after)) & (2 * here + noise < np.maximum(before, after))
-        positions = []
-        for i in np.flatnonzero(dips & self._regular()[:-1] & self._regular()[1:]):
-            lowest = minimize_scalar(
-                lambda u, i=i: sign[i] * self._value(test, i + u),
-                bounds=(0, 2),
-                options={"xatol": 1e-7},
-            )
-            if lowest.fun < -noise:
-                positions.append(i + lowest.x)
-        return np.array(positions)
+        return zeros.marked(self, lambda points: test(points)[:, None], [label], [noise])
 
 
 def turning(path: Path) -> Real:
@@ -209,12 +180,23 @@ def turning(path: Path) -> Real:
     return path.tangent[:, -1] / path.scale[:, -1]
 
 
-def _polynomial(coefficients: Real, u: Real) -> Real:
-    a, b, c, d = coefficients
-    return np.asarray(a + u * (b + u * (c + u * d)))
+def _joined(paths: list[Path]) -> Path:
+    """Paths of one problem, one after another."""
+    fields = zip(*((each.y, each.tangent, each.scale, each.label) for each in paths), strict=True)
+    y, tangent, scale, label = map(np.concatenate, fields)
+    stops = tuple(dict.fromkeys(stop for each in paths for stop in each.stops))
+    return Path(paths[0].problem, y, tangent, scale, label, stops)
+
+
+def _rise(a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Where in (0, 1) cubics rise through zero, by bisection."""
+    u, step = 0.5, 0.25
+    for _ in range(34):
+        u, step = u + step - 2 * step * (a + u * (b + u * (c + u * d)) > 0), step / 2
+    return u
 
 
 def _ranks(counts: Indices) -> tuple[Indices, Indices]:
     """For items counted group by group: the group of each, and its rank in the group."""
-    group = np.repeat(np.arange(len(counts)), counts)
-    return group, np.arange(len(group)) - (np.cumsum(counts) - counts)[group]
+    group = np.arange(len(counts)).repeat(counts)
+    return group, np.arange(len(group)) - (counts.cumsum() - counts)[group]

@@ -8,6 +8,7 @@ from ..arrays import Real
 from ..system.linear import solve
 from .newton import bordered, correct
 from .path import SINGULAR, Path, turning
+from .zeros import zero
 
 _CLEARANCE = 3e-3  # Of the path's whole extent.
 
@@ -46,8 +47,6 @@ def _flips(path: Path) -> np.ndarray:
 
 
 def _crossing(pair: Path) -> Path:
-    from scipy.optimize import brentq
-
     reference = np.linalg.slogdet(_matrices(pair, pair.scale[0])).logabsdet.max()
 
     def determinant(u: float) -> float:
@@ -55,8 +54,8 @@ def _crossing(pair: Path) -> Path:
         sign, size = np.linalg.slogdet(_matrices(point, pair.scale[0])[0])
         return float(sign * np.exp(size - reference))
 
-    bracketed = determinant(0) * determinant(1) < 0
-    u = brentq(determinant, 0, 1, xtol=1e-10) if bracketed else 0.5
+    first, last = determinant(0), determinant(1)
+    u = zero(determinant, first, last) if first * last < 0 else 0.5
     return pair.interpolated(0, float(np.clip(u, 1e-6, 1 - 1e-6)))
 
 

@@ -1,12 +1,14 @@
 """How well a solution of the balance satisfies the equations of motion themselves."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Real
-from ..stability.floquet import orbits_of
+from ..arrays import Indices, Real
+from ..stability.floquet import is_halved, orbits_of
 from ..stability.variational import Orbits
+from ..system.basis import Basis
 from ..system.sampled import Sampled
 from ..system.steady import SteadyState
 from .problems import Sizes, Varied
@@ -39,16 +41,22 @@ def errors(system: SteadyState, x: Real, controls: Real) -> Errors:
         result.truncation[:] = _averaging_error(system, x, controls)
     if system.method != "harmonic balance":
         return result
-    size = max(1, _BATCH // count)
+    # With half-wave symmetry the second half of the period repeats the first.
+    halved = is_halved(system)
+    theta = theta[: count // (1 + halved)]
+    size = max(
+        1,
+        _BATCH
+        // max(count * len(system.equations.orders) ** 2, system.size**2 * bool(system.samples)),
+    )
     for first in range(0, len(x), size):
         part = slice(first, first + size)
         orbits = orbits_of(system, x[part], controls[part])
-        motion, time = system.basis.motion(orbits.coefficients, controls[part, 0], theta)
         with np.errstate(all="ignore"):
-            left = system.equations.residual(motion, time, controls[part, None])
+            left = orbits.residual(theta)
             result.truncation[part] = _truncation(orbits, left)
             if system.samples:
-                kept = (system.basis.analysis(theta) @ left).mT.reshape(len(left), -1)
+                kept = (system.basis.analysis(theta) @ left).reshape(system.size, -1).T
                 # A coordinate at rest holds round-off, which its own balance leaves unsolved too.
                 own, jacobian = system.evaluate(x[part], controls[part])
                 reach = _reach(system, x[part], jacobian[:, :, :-1])
@@ -58,6 +66,8 @@ def errors(system: SteadyState, x: Real, controls: Real) -> Errors:
 
 def credible(problem: Varied, y: Real) -> Real:
     """The solutions, most accurate first, without those that solve only the truncated balance."""
+    if not len(y):
+        return y
     error = errors(problem.system, y[:, :-1], problem.controls(y)).truncation
     return y[np.argsort(error, kind="stable")[: np.count_nonzero(error < _SPURIOUS)]]
 
@@ -80,25 +90,48 @@ def _averaging_error(system: SteadyState, x: Real, controls: Real) -> Real:
 
 def _truncation(orbits: Orbits, left: Real) -> Real:
     """Each missing harmonic is its share of the residual over the mean dynamic stiffness."""
-    spectrum = np.abs(np.fft.rfft(left, axis=1)) * (2 / left.shape[1])
-    missing = np.setdiff1d(np.arange(spectrum.shape[1]), orbits.basis.harmonics)
-    if orbits.cycle < 2 * np.pi:
-        missing = missing[missing % 2 == 1]
-    matrices = orbits.matrices(np.linspace(0.1, 0.1 + orbits.cycle, 7, endpoint=False)).mean(axis=1)
-    powers = (1j * missing[:, None]) ** np.arange(3)
-    stiffness = np.einsum("kd,pdij->pkij", powers, matrices)
+    basis, (n, angles, _) = orbits.basis, left.shape
+    halved = orbits.cycle < 2 * np.pi
+    missing, transform = _missing(basis, angles, halved)
+    if transform is None:
+        waves = np.fft.rfft(left, angles * (1 + halved), axis=1)[:, missing[:, 0]] * (2 / angles)
+        cosine, sine = waves.real, waves.imag
+    else:
+        cosine, sine = transform @ left
+    theta = 0.1 + np.arange(7) * (orbits.cycle / 7)
+    mean = orbits.matrices(theta).transpose(2, 3, 4, 1, 0).sum(axis=3, keepdims=True) / 7
+    sizes = np.sqrt(orbits.coefficients**2 @ (basis.multiples > 0))
+    sizes = np.maximum(sizes, 1e-9 * np.abs(orbits.coefficients @ (basis.multiples == 0))).T[
+        :, None
+    ]
     # The diagonal is enough for an estimate, unless the equations are in another order.
-    own = np.abs(np.diagonal(stiffness, axis1=2, axis2=3))
-    other = np.abs(stiffness).argmax(axis=3)
-    column = np.where(own > 0, np.arange(own.shape[2]), other)
-    pivot = np.abs(np.take_along_axis(stiffness, column[..., None], axis=3))[..., 0]
-    waves = orbits.basis.multiples > 0
-    sizes = np.linalg.norm(orbits.coefficients[..., waves], axis=2)
-    sizes = np.maximum(sizes, 1e-9 * np.abs(orbits.coefficients).max(axis=2))
-    scale = np.take_along_axis(sizes[:, None], column, axis=2)
-    return np.asarray(
-        np.linalg.norm(_ratio(spectrum[:, missing], pivot * scale), axis=1).max(axis=1)
-    )
+    reach = _stiffness(mean[:, range(n), range(n)], missing) * sizes
+    if n > 1 and not reach.all():
+        stiffness = _stiffness(mean, missing)
+        other = np.take_along_axis(stiffness * sizes, stiffness.argmax(axis=1)[:, None], axis=1)
+        reach = np.where(stiffness[range(n), range(n)] > 0, reach, other[:, 0])
+    shares = _ratio(_modulus(cosine, sine), reach)
+    return np.asarray(np.sqrt(np.einsum("ikp,ikp->ip", shares, shares).max(axis=0)))
+
+
+@lru_cache(maxsize=8)
+def _missing(basis: Basis, angles: int, halved: bool) -> tuple[Indices, Real | None]:
+    """The harmonics left out, as a column, and their transform if that is faster than an FFT."""
+    count = angles * (1 + halved)
+    missing = np.setdiff1d(np.arange(halved, count // 2 + 1, 1 + halved), basis.harmonics)[:, None]
+    if angles > 128:
+        return missing, None
+    phase = missing * np.arange(angles) * (2 * np.pi / count)
+    return missing, np.array([[np.cos(phase)], [np.sin(phase)]]) * (2 / angles)
+
+
+def _stiffness(matrices: Real, harmonic: Indices) -> Real:
+    """|K + ikC − k²M|."""
+    return _modulus(matrices[0] - harmonic**2 * matrices[2], harmonic * matrices[1])
+
+
+def _modulus(real: Real, imaginary: Real) -> Real:
+    return np.asarray(np.sqrt(real * real + imaginary * imaginary))
 
 
 def _ratio(error: Real, size: Real) -> Real:

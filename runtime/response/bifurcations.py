@@ -1,12 +1,13 @@
 """Locating the special points of a branch."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ..arrays import Complex, Real
 from ..continuation.path import SINGULAR, Path, turning
+from ..continuation.zeros import marked
 from ..stability.floquet import cycle_multipliers, is_halved
 from .problems import Varied
 
@@ -22,49 +23,67 @@ KINDS = {
 
 _SCAN = 100  # The fewest points at which the multipliers are looked at.
 _ON_CIRCLE = 1e-4
+_pairs = cache(np.triu_indices)
 
 
 def mark_turns(problem: Varied, path: Path) -> Path:
     """The path with its folds, and the extrema of each coordinate's amplitude."""
-    path = path.marked(turning, FOLD)
-    for coordinate in range(len(problem.system.equations.coordinates)):
-        path = path.marked(partial(_growth, problem, coordinate), EXTREMUM, noise=1e-7)
-    return path
+    count = len(problem.system.equations.coordinates)
+
+    def tests(points: Path) -> Real:
+        return np.concatenate([turning(points)[:, None], _growth(problem, points)], axis=1)
+
+    return marked(path, tests, [FOLD] + [EXTREMUM] * count, [0.0] + [1e-7] * count)
 
 
-def _growth(problem: Varied, coordinate: int, path: Path) -> Real:
-    """The slope along the curve of a coordinate's squared amplitude, relative to its scale."""
-    system = problem.system
-    phasors, slopes = system.phasors(path.y[:, :-1], problem.controls(path.y), (problem.column,))
-    change = np.sum(slopes[:, coordinate] * path.tangent, axis=1)
-    scale = path.scale[:, :-1][:, system.owner == coordinate].min(axis=1)
-    return np.asarray((phasors[:, coordinate].conj() / scale * change / scale).real)
+def _growth(problem: Varied, path: Path) -> Real:
+    """The slope along the curve of each coordinate's squared amplitude, relative to its scale."""
+    system, x = problem.system, path.y[:, :-1]
+    if system.method == "averaging":
+        phasors, slopes = system.phasors(x, problem.controls(path.y), (problem.column,))
+        change = np.sum(slopes * path.tangent[:, None], axis=2)
+        owned = system.owner == np.arange(phasors.shape[1])[:, None]
+        scale = np.where(owned, path.scale[:, None, :-1], np.inf).min(axis=2)
+        return np.asarray((phasors.conj() / scale * change / scale).real)
+    scale, basis = path.scale[:, :-1], system.basis
+    shares = (x / scale * path.tangent[:, :-1] / scale).reshape(len(x), -1, basis.size)
+    return np.asarray(shares @ (basis.multiples == basis.period))
+
+
+def spectrum(problem: Varied, y: Real, method: str, labels: np.ndarray | None = None) -> Complex:
+    """`cycle_multipliers` at points of a problem's curves. No point's are found twice."""
+    states = sum(problem.system.equations.orders)
+    places, values = problem.spectra.get(method) or ({}, np.zeros((0, states), complex))
+    keys = np.ascontiguousarray(y).view(f"V{8 * y.shape[1]}").ravel().tolist()
+    index = np.array([places.get(key, -1) for key in keys], dtype=np.intp)
+    if len(new := np.flatnonzero(index < 0)):
+        index[new] = np.arange(len(values), len(values) + len(new))
+        y, is_fold = y[new], None if labels is None else labels[new] == FOLD
+        found = cycle_multipliers(problem.system, y[:, :-1], problem.controls(y), method, is_fold)
+        places.update(zip(keys, index.tolist(), strict=True))
+        problem.spectra[method] = places, (values := np.concatenate([values, found]))
+    return np.asarray(values[index])
 
 
 def mark_instabilities(problem: Varied, path: Path, method: str) -> Path:
     """The path with the points where a multiplier leaves the circle, unseen by the Jacobian."""
-    known: dict[bytes, Complex] = {}
-
-    def spectrum(points: Path) -> Complex:
-        new = points.y[[y.tobytes() not in known for y in points.y]]
-        values = cycle_multipliers(problem.system, new[:, :-1], problem.controls(new), method)
-        known.update(zip((y.tobytes() for y in new), values, strict=True))
-        return np.array([known[y.tobytes()] for y in points.y])
-
     tests: dict[str, tuple[Callable[[Complex], Real], float]] = {TORUS: (_pairs_outside, 1e-10)}
     target = 1 if is_halved(problem.system) else -1
     if problem.system.method == "harmonic balance":
         tests[BREAKING if target == 1 else DOUBLING] = partial(_passed, target), 1e-14
-    path = path.filled(_SCAN)
-    for label, (test, noise) in tests.items():
-        path = path.marked(lambda points, test=test: test(spectrum(points)), label, noise)  # type: ignore[misc]
-        # A test also changes sign at a real pair μ, 1/μ, and where a huge μ swamps a small one.
-        for index in np.flatnonzero(path.label == label):
-            values = spectrum(path[index : index + 1])[0]
-            on_circle = values[np.abs(np.abs(values) - 1) < _ON_CIRCLE]
-            real = np.abs(on_circle - target) < _ON_CIRCLE
-            if not (on_circle.imag != 0 if label == TORUS else real).any():
-                path.label[index] = ""
+
+    def values_at(points: Path) -> Real:
+        values = spectrum(problem, points.y, method, points.label)
+        return np.array([test(values) for test, _ in tests.values()]).T
+
+    path = marked(path.filled(_SCAN), values_at, list(tests), [each for _, each in tests.values()])
+    # A test also changes sign at a real pair μ, 1/μ, and where a huge μ swamps a small one.
+    for index in path.labelled(tests):
+        values = spectrum(problem, path.y[index : index + 1], method)[0]
+        on_circle = values[np.abs(np.abs(values) - 1) < _ON_CIRCLE]
+        real = np.abs(on_circle - target) < _ON_CIRCLE
+        if not (on_circle.imag != 0 if path.label[index] == TORUS else real).any():
+            path.label[index] = ""
     return path
 
 
@@ -77,7 +96,7 @@ def _passed(target: int, values: Complex) -> Real:
 
 def _pairs_outside(values: Complex) -> Real:
     """Changes sign as the product of two multipliers, such as a complex pair, passes 1."""
-    first, second = np.triu_indices(values.shape[1], 1)
+    first, second = _pairs(values.shape[1], 1)
     offsets = 1 - values[:, first] * values[:, second]
     return np.asarray(_sign_of_product(offsets) * np.abs(offsets).min(axis=1, initial=1))
 

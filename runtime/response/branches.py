@@ -2,48 +2,56 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 
-from ..arrays import Real
+from ..arrays import Complex, Real
 from ..reports.text import method_text
-from ..stability.floquet import is_stable, multipliers
+from ..stability.floquet import is_stable, over_period
+from ..system.odd import OddPart
 from ..system.steady import SteadyState
 from .accuracy import ALIASING, AVERAGING, TRUNCATION, errors
-from .bifurcations import KINDS
+from .bifurcations import KINDS, spectrum
 from .problems import Varied
 from .results import Bifurcation, Branch, Response
 from .tracing import MAX_BRANCHES, Curve
 
 
 def describe(
-    system: SteadyState, x: Real, controls: Real, column: int, stability: str
+    system: SteadyState,
+    x: Real,
+    controls: Real,
+    column: int,
+    values: Complex,
+    critical: Sequence[int] = (),
 ) -> tuple[Branch, float]:
-    """Steady states with their harmonics, stability and truncation, and the worst aliasing."""
+    """Steady states with their harmonics, multipliers and truncation, and the worst aliasing."""
+    error = errors(system, x, controls)
+    if isinstance(system, OddPart):
+        system, x = system.whole, system.lifted(x)
     basis, names = system.basis, system.equations.coordinates
-    coefficients = system.fourier(x, controls)[0]
-    series = dict(zip(names, coefficients.transpose(1, 0, 2), strict=True))
+    coefficients = system.series(x, controls)
+    series = dict(zip(names, basis.phasors(coefficients).transpose(1, 2, 0), strict=True))
     is_static, metres = system.method == "statics", system.equations.manifest["metres"]
-    first = {name: basis.phasor(own, basis.period) + 0.0 for name, own in series.items()}
-    values, error = multipliers(system, x, controls, stability), errors(system, x, controls)
+    orders = [Fraction(k, basis.period) for k in basis.harmonics]
+    first = dict(zip(names, basis.phasor(coefficients, basis.period).T + 0.0, strict=True))
     moved = basis.phasor(coefficients, 0 if is_static else basis.period)
+    stable = is_stable(values)
+    # There a multiplier is on the unit circle, and round-off must not decide the label.
+    stable[list(critical)] = False
     branch = Branch(
         omega=controls[:, 0] * (not is_static),
         value=controls[:, column],
         amplitude={name: np.abs(each) for name, each in first.items()},
         phase={name: np.angle(each) for name, each in first.items()},
-        mean={name: basis.phasor(own, 0).real for name, own in series.items()},
+        mean=dict(zip(names, basis.phasor(coefficients, 0).real.T, strict=True)),
         period=basis.period,
         truncation=error.truncation,
-        stable=is_stable(values),
+        stable=stable,
         multipliers=values,
         state=x,
-        spectrum={
-            name: {Fraction(k, basis.period): basis.phasor(own, k) for k in basis.harmonics}
-            for name, own in series.items()
-        },
+        spectrum={name: dict(zip(orders, own, strict=True)) for name, own in series.items()},
         displacement=None if metres is None else moved @ metres,
     )
     return branch, float(error.aliasing.max(initial=0))
@@ -56,12 +64,13 @@ def assemble(root: Varied, curves: Sequence[Curve], points: int, stability: str)
     for number, (problem, coarse) in enumerate(curves):
         path = coarse.filled(math.ceil(points * len(coarse) / total))
         controls = problem.controls(path.y)
-        branch, worst = describe(problem.system, path.y[:, :-1], controls, root.column, stability)
-        special = np.isin(path.label, list(KINDS))
-        # There a multiplier is on the unit circle, and round-off must not decide the label.
-        branches.append(replace(branch, stable=branch.stable & ~special))
+        values = over_period(problem.system, spectrum(problem, path.y, stability))
+        special = path.labelled(KINDS)
+        x = path.y[:, :-1]
+        branch, worst = describe(problem.system, x, controls, root.column, values, special)
+        branches.append(branch)
         aliasing = max(aliasing, worst)
-        for index in np.flatnonzero(special).tolist():
+        for index in special:
             kind = KINDS[path.label[index]]
             point = _bifurcation(kind, branch, number, index)
             is_tip = index in (0, len(path) - 1)

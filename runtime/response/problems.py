@@ -1,8 +1,15 @@
 """Steady states as curves for continuation."""
 
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
 import numpy as np
 
 from ..arrays import Real
+from ..continuation.fused import MAX_UNKNOWNS, Fused
+from ..continuation.kernels import Symbolic
+from ..continuation.newton import Fast
 from ..system.steady import SteadyState
 
 
@@ -14,11 +21,14 @@ class Sizes:
     """
 
     def __init__(self, system: SteadyState) -> None:
-        same = system.owner[:, None] == system.owner
-        self._members = (same & (~system.is_mean[:, None] | system.is_mean)).astype(float)
+        if Sizes not in system.derived:
+            same = system.owner[:, None] == system.owner
+            members = same & (~system.is_mean[:, None] | system.is_mean)
+            system.derived[Sizes] = members.astype(float)
+        self.members: Real = system.derived[Sizes]
 
     def __call__(self, x: Real) -> Real:
-        return np.asarray(np.sqrt(x**2 @ self._members))
+        return np.asarray(np.sqrt(x**2 @ self.members))
 
 
 class Varied:
@@ -30,10 +40,17 @@ class Varied:
         self.system, self.column, self.bounds = system, column, bounds
         self.name = system.equations.control_names[column]
         self._controls, self._sizes = controls, Sizes(system)
+        self.spectra: dict[str, Any] = {}
+        """By method, the multipliers that have been found on this problem's curves."""
+
+    @cached_property
+    def fast(self) -> Fast | None:
+        span, none = (self.bounds[1] - self.bounds[0]) / 3, np.zeros(self.system.size)
+        return _fast(self.system, self.column, [0, span], self._controls, none, none)
 
     def controls(self, y: Real) -> Real:
         """(Ω, p) at each point."""
-        controls = np.repeat(self._controls[None], len(y), axis=0)
+        controls = self._controls[None].repeat(len(y), axis=0)
         controls[:, self.column] = y[:, -1]
         return controls
 
@@ -61,7 +78,16 @@ class Loaded:
 
     def __init__(self, system: SteadyState, controls: Real) -> None:
         self._system, self._controls, self._sizes = system, controls, Sizes(system)
-        self.load = system.evaluate(np.zeros(system.size), controls)[0]
+        self.load, self.stiffness = system.evaluate(np.zeros(system.size), controls)
+        self.finish_below(np.zeros(system.size))
+
+    def finish_below(self, ceiling: Real) -> None:
+        """Make the curve unwanted once s ≥ 1 and no magnitude is above s times its ceiling."""
+        self._ceiling = ceiling
+        self.fast = _fast(self._system, 0, [1, 0], self._controls, self.load, ceiling)
+
+    def wanted(self, y: Real) -> bool:
+        return bool(y[-1] < 1 or not (self._sizes(y[:-1]) <= self._ceiling * y[-1]).all())
 
     def evaluate(self, y: Real) -> tuple[Real, Real]:
         values, jacobian = self._system.evaluate(y[:, :-1], self._controls)
@@ -70,3 +96,39 @@ class Loaded:
 
     def magnitude(self, y: Real) -> Real:
         return np.concatenate([self._sizes(y[:, :-1]), np.abs(y[:, -1:])], axis=1)
+
+
+def _fast(system: SteadyState, column: int, *constants: Real | list[float]) -> Fast | None:
+    key = (Fused, column)
+    if key not in system.derived:
+        suits = system.size < MAX_UNKNOWNS and system.traced((column,)) is not None
+        compiled = system.equations.compiled
+        system.derived[key] = Fused(_symbolic(system, column), compiled) if suits else None
+    return system.derived[key] and Fast(system.derived[key], np.concatenate(constants))  # type: ignore[no-any-return]
+
+
+def _symbolic(system: SteadyState, column: int) -> Symbolic:
+    """`Varied` and `Loaded` as one problem, so that they are traced and compiled once.
+
+    The constants are: 1 if it is loaded, the span, the controls, the load and the ceiling.
+    """
+    n = system.size
+    edges = np.cumsum([0, 1, 1, len(system.equations.control_names), n, n]).tolist()
+    groups, group = np.unique(Sizes(system).members.T, axis=0, return_inverse=True)
+
+    def evaluate(y: Any, constants: Any) -> tuple[Any, Any]:
+        loaded, _, controls, load, _ = ca.vertsplit(constants, edges)
+        controls[column] = ca.if_else(loaded, controls[column], y[-1])
+        table = system.traced((column,))(ca.vertcat(y[:-1], controls)).reshape((n + 2, n)).T
+        last = ca.if_else(loaded, load, table[:, -1])
+        return table[:, 0] - (1 - y[-1]) * load, ca.horzcat(table[:, 1:-1], last)
+
+    def magnitude(y: Any, constants: Any) -> Any:
+        sizes = ca.sqrt(ca.sparsify(ca.DM(groups)) @ y[:-1] ** 2)[group.ravel().tolist()]
+        return ca.vertcat(ca.vec(sizes), constants[0] * ca.fabs(y[-1]) + constants[1])
+
+    def finished(y: Any, constants: Any) -> Any:
+        below = magnitude(y, constants)[:-1] <= constants[edges[-2] :] * y[-1]
+        return constants[0] * (y[-1] >= 1) * ca.mmin(below)
+
+    return Symbolic(n + 1, edges[-1], evaluate, magnitude, finished)

@@ -4,8 +4,8 @@ import numpy as np
 
 from ..arrays import Real
 from ..continuation.arclength import trace
-from ..continuation.newton import correct
-from ..continuation.path import turning
+from ..continuation.newton import correct, lengths
+from ..continuation.path import Path, turning
 from ..system.steady import SteadyState
 from .problems import Loaded
 
@@ -27,8 +27,9 @@ def from_rest(system: SteadyState, controls: Real, beyond: bool = False) -> Real
     if not problem.load.any():
         return rest
     # A term such as x·|x|^0.5 has a slope of 0/0 at rest, and none just beside it.
-    smooth = np.isfinite(system.evaluate(rest, controls)[1]).all()
-    guesses = np.array([np.append(rest if smooth else rest + 1e-100, s) for s in _FIRST_LOADS])
+    smooth = np.isfinite(problem.stiffness).all()
+    guesses = np.full((2, system.size + 1), 0.0 if smooth else 1e-100)
+    guesses[:, -1] = _FIRST_LOADS
     first = correct(problem, guesses, iterations=60)
     # The heavier load is taken only where the lighter one shows it to be on the same branch.
     per_load = first.y[:, :-1] / first.y[:, -1:]
@@ -38,13 +39,23 @@ def from_rest(system: SteadyState, controls: Real, beyond: bool = False) -> Real
         return rest[:0]
     bounds = (_FIRST_LOADS[start] / 2, _OVERLOAD if beyond else 1.0)
     linear = problem.magnitude(first.y)[start, :-1] / _FIRST_LOADS[start]
-
-    def wanted(y: Real) -> bool:
-        """Once every motion is far stiffer than at rest, the resonances lie behind."""
-        stiffened = problem.magnitude(y[None])[0, :-1] <= _STIFFENED * linear * y[-1]
-        return bool(y[-1] < 1 or not stiffened.all())
-
-    path = trace(problem, first.y[start], first.tangent[start], bounds, 4, _MAX_STEPS, wanted)
-    if beyond:
+    # Once every motion is far stiffer than at rest, the resonances lie behind.
+    problem.finish_below(_STIFFENED * linear)
+    y, tangent = first.y[start], first.tangent[start]
+    path = trace(problem, y, tangent, bounds, 4, _MAX_STEPS, problem.wanted)
+    if beyond and _may_fold_across(path, 1.0):
         path = path.marked(turning, "fold")
     return path.crossings(np.ones(1))[0].y[:, :-1]
+
+
+def _may_fold_across(path: Path, value: float) -> bool:
+    """Whether the path can turn back so near a value of its last unknown as to pass it unseen.
+
+    A step turns by 0.3 at most, so a fold lies between tangents whose slopes are below that.
+    """
+    scale = np.maximum(path.scale[:-1], path.scale[1:])
+    slope, distance = np.abs(turning(path)), np.abs(path.y[:, -1] - value)
+    steepest = np.maximum(slope[:-1], slope[1:])
+    reach = 2 * steepest * lengths((path.y[1:] - path.y[:-1]) / scale) * scale[:, -1]
+    level = np.minimum(slope[:-1], slope[1:]) < 0.35
+    return bool((level & (np.minimum(distance[:-1], distance[1:]) <= reach)).any())

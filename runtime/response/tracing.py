@@ -13,11 +13,12 @@ from ..continuation.path import SINGULAR, Path
 from ..continuation.singular import departures, mark_crossings, split_at_tips
 from ..errors import ConvergenceError
 from ..progress import report
-from ..stability.floquet import has_doubled, is_halved, is_stable, multipliers
+from ..stability.floquet import has_doubled, is_halved, is_stable, over_period
 from ..system.basis import Basis
+from ..system.odd import odd_part
 from ..system.sampled import Sampled
 from .accuracy import credible
-from .bifurcations import BREAKING, DOUBLING, FOLD, mark_instabilities, mark_turns
+from .bifurcations import BREAKING, DOUBLING, FOLD, mark_instabilities, mark_turns, spectrum
 from .families import images, uses, wider
 from .problems import Varied
 from .search import search
@@ -77,17 +78,36 @@ def trace_branches(problem: Varied, scope: Scope) -> list[Curve]:
     return found.curves
 
 
+def symmetric_branches(problem: Varied, scope: Scope) -> list[Curve] | None:
+    """The same branches in the odd harmonics alone, if the others have no part in them.
+
+    That is several times cheaper. The multipliers still see a disturbance that breaks the
+    symmetry, and at any sign of one, or of a branch that leads on, the answer is None.
+    """
+    odd = odd_part(problem.system)
+    if odd is None or scope.search or scope.stability != "monodromy":
+        return None
+    problem = problem.on(odd)
+    try:
+        curves = trace_branches(problem, replace(scope, switch=False))
+    except ConvergenceError:
+        return None
+    values = spectrum(problem, np.concatenate([path.y for _, path in curves]), scope.stability)
+    plain = not any(path.stops or path.labelled([SINGULAR, BREAKING]) for _, path in curves)
+    return curves if plain and is_stable(values).any() and not has_doubled(-values).any() else None
+
+
 def _from_rest(problem: Varied, value: float, beyond: bool = False) -> Real:
     states = from_rest(problem.system, problem.controls(np.array([[value]]))[0], beyond)
     return np.column_stack([states, np.full(len(states), value)])
 
 
 def _multipliers(problem: Varied, y: Real) -> Complex:
-    return multipliers(problem.system, y[:, :-1], problem.controls(y))
+    return over_period(problem.system, spectrum(problem, y, "monodromy"))
 
 
 def _any_stable(problem: Varied, y: Real) -> bool:
-    return bool(is_stable(_multipliers(problem, y)).any())
+    return bool(len(y) and is_stable(_multipliers(problem, y)).any())
 
 
 class _Atlas:
@@ -132,7 +152,7 @@ class _Atlas:
             _, added = self._families[problem.system.basis]
             seeds = seeds[uses(problem.system, seeds[:, :-1], added)]
         for curve in self.curves:
-            if curve.problem is problem:
+            if curve.problem is problem and len(seeds):
                 seeds = seeds[~_lie_on(curve, seeds)]
         return seeds
 
@@ -158,7 +178,7 @@ class _Atlas:
             problem, path = self.curves[self._switched]
             self._switched += 1
             onward = [SINGULAR, BREAKING] + [DOUBLING] * (problem.system.basis.period < longest)
-            for index in np.flatnonzero(np.isin(path.label, onward)).tolist():
+            for index in path.labelled(onward):
                 pair = path.with_neighbour(index)
                 if path.label[index] == SINGULAR:
                     self.add(problem, departures(pair))
@@ -169,9 +189,9 @@ class _Atlas:
 
 def _trimmed(path: Path) -> Path:
     """A branch that runs away after a fold, cut off before it dwarfs everything else."""
-    size, folds = path.scale[:, :-1].max(axis=1), path.label == FOLD
-    if not (path.stops and folds.any()):
+    if not (path.stops and (folds := path.labelled([FOLD]))):
         return path
+    size = path.scale[:, :-1].max(axis=1)
     near = np.flatnonzero(size <= _RUNAWAY * size[folds].max())
     kept = path[near[0] : near[-1] + 1]
     why = f"it runs away, past {_RUNAWAY} times the size at its folds"

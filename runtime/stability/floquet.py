@@ -4,18 +4,20 @@ import numpy as np
 
 from ..arrays import Complex, Flags, Real
 from ..errors import InputError
+from ..system.linear import eigenvalues
 from ..system.steady import SteadyState
 from .hill import hill_multipliers
 from .monodromy import monodromy
 from .variational import Orbits, capped_exp, first_order, leading
 
 METHODS = ("monodromy", "hill")
+_BATCH = 1_000_000  # Entries of Jacobians in memory at once.
 _ROUND_OFF = 1e-9  # An undamped motion has its multipliers on the unit circle, and is stable.
 
 
 def orbits_of(system: SteadyState, x: Real, controls: Real) -> Orbits:
     """The periodic motions of steady states."""
-    return Orbits(system.equations, system.basis, system.fourier(x, controls)[0], controls)
+    return Orbits(system.equations, system.basis, system.series(x, controls), controls)
 
 
 def is_halved(system: SteadyState) -> bool:
@@ -25,14 +27,22 @@ def is_halved(system: SteadyState) -> bool:
 
 def multipliers(system: SteadyState, x: Real, controls: Real, method: str = "monodromy") -> Complex:
     """The multipliers (points, states) over one period of the motion, largest first."""
-    values = cycle_multipliers(system, x, controls, method)
+    return over_period(system, cycle_multipliers(system, x, controls, method))
+
+
+def over_period(system: SteadyState, values: Complex) -> Complex:
+    """`multipliers` from `cycle_multipliers`."""
     values = values**2 if is_halved(system) else values
     order = np.lexsort((-values.imag, -np.abs(values)), axis=1)
     return np.take_along_axis(values, order, axis=1)
 
 
 def cycle_multipliers(
-    system: SteadyState, x: Real, controls: Real, method: str = "monodromy"
+    system: SteadyState,
+    x: Real,
+    controls: Real,
+    method: str = "monodromy",
+    is_fold: Flags | None = None,
 ) -> Complex:
     """The multipliers over half a period if `is_halved`, and otherwise over a whole one.
 
@@ -41,6 +51,11 @@ def cycle_multipliers(
     """
     if method not in METHODS:
         raise InputError(f"stability is {method!r}. Choose {' or '.join(METHODS)}.")
+    is_fold = np.zeros(len(x), bool) if is_fold is None else is_fold
+    if len(x) > (most := max(1, _BATCH // system.size**2)):
+        cuts = (slice(first, first + most) for first in range(0, len(x), most))
+        parts = [cycle_multipliers(system, x[at], controls[at], method, is_fold[at]) for at in cuts]
+        return np.concatenate(parts)
     orbits = orbits_of(system, x, controls)
     values = np.full((len(x), sum(system.equations.orders)), np.nan, dtype=complex)
     if not len(x):
@@ -56,7 +71,7 @@ def cycle_multipliers(
         duration = 2 * np.pi * system.basis.period / controls[:, :1]
         return capped_exp(np.linalg.eigvals(jacobian) * duration)
     if method == "monodromy":
-        values = _by_monodromy(orbits, jacobian)
+        values = _by_monodromy(orbits, jacobian, is_fold)
     left = ~np.isfinite(values).all(axis=1)
     if left.any():
         values[left] = hill_multipliers(orbits[left])
@@ -73,20 +88,21 @@ def has_doubled(values: Complex) -> Flags:
     return np.asarray(((values.real < -1) & (np.abs(values.imag) < 1e-6 * -values.real)).any(-1))
 
 
-def _by_monodromy(orbits: Orbits, jacobian: Real) -> Complex:
+def _by_monodromy(orbits: Orbits, jacobian: Real, is_fold: Flags) -> Complex:
     """The multipliers, with NaN where they contradict the balance.
 
     det ∂R/∂x changes sign at each fold, and so does det(I − monodromy). The harmonics that were
     left out move the second a little, which at high Q is enough to mislabel a whole branch.
     Hill's method shares the truncation of the balance, so it decides wherever the signs differ.
+    At a fold itself the first sign is round-off, and contradicts nothing.
     """
     maps = monodromy(orbits)
     found = (np.abs(maps) < 1e140).all(axis=(1, 2))
     values = np.full(maps.shape[:2], np.nan, dtype=complex)
-    values[found] = np.linalg.eigvals(maps[found])
+    values[found] = eigenvalues(maps[found])
     halved = orbits.cycle < 2 * np.pi
     crossed = (values.imag == 0) & ((-values.real if halved else values.real) > 1)
-    sign = np.linalg.slogdet(jacobian).sign
+    sign = np.linalg.slogdet(jacobian).sign * ~is_fold
     if 0 in orbits.basis.harmonics:
         lead = leading(orbits.matrices(np.zeros(1)), orbits.second_order)[:, 0]
         sign = sign * np.linalg.slogdet(lead).sign

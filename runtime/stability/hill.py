@@ -22,13 +22,11 @@ def _multipliers(orbit: Orbits) -> Complex:
     zero = np.zeros_like(value)
     # Row: power of s. Column: what K, C and M act on.
     shapes = np.array([[value, slope, curvature], [zero, value, 2 * slope], [zero, zero, value]])
-    pencil = np.einsum(
-        "at,tdij,sdtb->siajb",
-        basis.analysis(theta),
-        orbit.matrices(theta)[0],
-        shapes,
-        optimize=True,
-    ).reshape(3, count * basis.size, -1)
+    matrices = orbit.matrices(theta)[0].reshape(len(theta), 3, -1)
+    samples = matrices.mT @ shapes.transpose(2, 1, 0, 3).reshape(len(theta), 3, -1)
+    blocks = basis.analysis(theta) @ samples.reshape(len(theta), -1)
+    blocks = blocks.reshape(basis.size, count, count, 3, basis.size)
+    pencil = blocks.transpose(3, 1, 0, 2, 4).reshape(3, count * basis.size, -1)
     flow = first_order(pencil, np.repeat(orbit.second_order, basis.size))
     exponents, vectors = np.linalg.eig(flow)
     series = vectors[: count * basis.size].T.reshape(len(flow), count, -1)

@@ -4,10 +4,15 @@ The method is exact for constant coefficients and adds no damping of its own, so
 stable from unstable at any Q.
 """
 
+from typing import Any
+
+import casadi as ca
 import numpy as np
 
 from ..arrays import Real
-from .variational import Orbits, first_order
+from ..system.equations import Equations
+from ..system.linear import eigenvalues
+from .variational import Orbits, first_order, traced_matrices
 
 MAX_STEPS = 4096
 _TOLERANCE = 2e-6  # Between two step sizes. The finer result is about 64 times better.
@@ -39,50 +44,87 @@ def monodromy(orbits: Orbits) -> Real:
 
 def _fastest_rate(orbits: Orbits) -> Real:
     """A bound on the eigenvalues of A(θ) that does not depend on the units of the coordinates."""
-    theta = np.linspace(0, orbits.cycle, 6, endpoint=False)
-    bound = np.abs(first_order(orbits.matrices(theta), orbits.second_order)).max(axis=1)
+    theta = np.arange(6) * (orbits.cycle / 6)
+    if orbits.is_small:
+        states = sum(orbits.equations.orders)
+        bound = np.abs(orbits.along(_traced_flow, theta[:, None])).max(axis=1)
+        bound = bound.T.reshape(-1, states, states)
+    else:
+        bound = np.abs(first_order(orbits.matrices(theta), orbits.second_order)).max(axis=1)
     good = np.isfinite(bound).all(axis=(1, 2))
     rate = np.full(len(orbits), np.inf)
-    rate[good] = np.abs(np.linalg.eigvals(bound[good])).max(axis=1)
+    rate[good] = np.abs(eigenvalues(bound[good])).max(axis=1)
     return rate
 
 
 def _agree(coarse: Real, fine: Real, tolerance: float) -> np.ndarray:
     """Whether two maps agree in the traces of their first two powers, which have no units."""
-    both = np.array([coarse, fine])
-    traces = np.array([np.einsum("...ii", both), np.einsum("...ij,...ji", both, both) / 4])
+    both = np.array([coarse.T, fine.T])
+    traces = np.array([np.einsum("kiip->kp", both), np.einsum("kijp,kjip->kp", both, both) / 4])
     change = np.abs(traces[:, 0] - traces[:, 1])
     return np.asarray((change <= tolerance * (2 + np.abs(traces[:, 1]))).all(axis=0))
 
 
 def _integrate(orbits: Orbits, steps: int) -> Real:
-    width = orbits.cycle / steps
-    theta = ((np.arange(steps)[:, None] + _NODES) * width).ravel()
-    flow = width * first_order(orbits.matrices(theta), orbits.second_order)
-    early, middle, late = flow[:, 0::3], flow[:, 1::3], flow[:, 2::3]
-    slope = np.sqrt(15) / 3 * (late - early)
-    bend = 10 / 3 * (late - 2 * middle + early)
-    first = _commutator(middle, slope)
-    second = _commutator(middle, 2 * bend + first) / -60
-    exponent = middle + bend / 12 + _commutator(first - 20 * middle - bend, slope + second) / 240
-    maps = _exponential(exponent)
+    width, states = orbits.cycle / steps, sum(orbits.equations.orders)
+    theta = (np.arange(steps)[:, None] + _NODES) * width
+    if orbits.is_small:
+        maps = orbits.along(_traced_step, theta).reshape(states, states, steps, -1)
+        while maps.shape[2] > 1:
+            maps = np.einsum("ijsp,jksp->iksp", maps[:, :, 1::2], maps[:, :, 0::2])
+        return maps[:, :, 0].transpose(2, 0, 1)
+    flow = width * first_order(orbits.matrices(theta.ravel()), orbits.second_order)
+    maps = np.linalg.solve(*_step(flow[:, 0::3], flow[:, 1::3], flow[:, 2::3], np.eye(states)))
     while maps.shape[1] > 1:
         maps = maps[:, 1::2] @ maps[:, 0::2]
     return maps[:, 0]
 
 
-def _commutator(a: Real, b: Real) -> Real:
+def _step(early: Any, middle: Any, late: Any, one: Any) -> tuple[Any, Any]:
+    """D and N of the map D⁻¹N over a step, from width·A at its nodes, in NumPy or CasADi.
+
+    The exponential is the (5, 5) Padé approximant, for eigenvalues up to about 1. A general
+    routine scales by the norm, which mixed units make huge, and is slow on stacks.
+    """
+    slope = (late - early) * (15**0.5 / 3)
+    bend = (late - 2 * middle + early) * (10 / 3)
+    first = _commutator(middle, slope)
+    second = _commutator(middle, 2 * bend + first) * (-1 / 60)
+    third = _commutator(first - 20 * middle - bend, slope + second)
+    exponent = middle + bend * (1 / 12) + third * (1 / 240)
+    square = exponent @ exponent
+    fourth = square @ square
+    even = one + square * (1 / 9) + fourth * (1 / 1008)
+    odd = exponent @ (one / 2 + square * (1 / 72) + fourth * (1 / 30240))
+    return even - odd, even + odd
+
+
+def _commutator(a: Any, b: Any) -> Any:
     return a @ b - b @ a
 
 
-def _exponential(a: Real) -> Real:
-    """The (5, 5) Padé approximant, for eigenvalues up to about 1.
+def _traced_flow(equations: Equations, inputs: list[Any], rate: Any, _: list[Any]) -> Any:
+    """`first_order` at the first node, for one or two coordinates."""
+    n, matrices = len(equations.orders), traced_matrices(equations, inputs[0], rate)
+    inertial = [i for i in range(n) if equations.orders[i] == 2]
+    lead = ca.hcat([matrices[order][:, i] for i, order in enumerate(equations.orders)])
+    lower = ca.hcat([matrices[0], *(matrices[1][:, i] for i in inertial)])
+    highest, flow = -ca.inv_minor(lead) @ lower, ca.SX(lower.shape[1], lower.shape[1])
+    for i in range(n):
+        row = n + inertial.index(i) if i in inertial else i
+        flow[row, :] = highest[i, :]
+        if row != i:
+            flow[i, row] = 1
+    return flow
 
-    A general routine scales by the norm, which mixed units make huge, and is slow on stacks.
-    """
-    one = np.eye(a.shape[-1])
-    square = a @ a
-    fourth = square @ square
-    even = one + square / 9 + fourth / 1008
-    odd = a @ (one / 2 + square / 72 + fourth / 30240)
-    return np.asarray(np.linalg.solve(even - odd, even + odd), dtype=float)
+
+def _traced_step(equations: Equations, inputs: list[Any], rate: Any, angles: list[Any]) -> Any:
+    """The map over a step."""
+    width, states = (angles[2] - angles[0]) * (1 / (_NODES[2] - _NODES[0])), sum(equations.orders)
+    early, middle, late = (width * _traced_flow(equations, [each], rate, []) for each in inputs)
+    rows = ca.vertsplit(ca.horzcat(*_step(early, middle, late, ca.SX.eye(states))))
+    # In suitable units D is diagonally dominant, so the elimination needs no pivoting.
+    for k in range(states):
+        pivot = rows[k] * (1 / rows[k][k])
+        rows = [pivot if i == k else row - row[k] * pivot for i, row in enumerate(rows)]
+    return ca.vcat(rows)[:, states:]

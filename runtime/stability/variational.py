@@ -1,14 +1,20 @@
 """The equations of a small disturbance of a periodic motion: M δ'' + C δ' + K δ = 0."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from ..arrays import Complex, Flags, Indices, Real
 from ..errors import InputError
 from ..system.basis import Basis
 from ..system.equations import Equations
+from ..system.functions import Batched
 from ..system.linear import solve
+
+_SMALL = 48  # Coefficients. With more, a matrix product is the faster way to the motion.
 
 
 @dataclass(frozen=True)
@@ -38,11 +44,68 @@ class Orbits:
 
     def matrices(self, theta: Real) -> Real:
         """K, C and M for derivatives in θ: (points, angles, 3, coordinates, coordinates)."""
-        omega = self.controls[:, 0]
+        n, omega = len(self.equations.coordinates), self.controls[:, 0]
+        if self.is_small:
+            values = self.along(_matrices, theta[:, None])
+            return values.T.reshape(len(self), len(theta), 3, n, n)
         motion, time = self.basis.motion(self.coefficients, omega, theta)
         matrices = self.equations.linearisation(motion, time, self.controls[:, None])
         powers = (omega[:, None] / self.basis.period) ** np.arange(3)
         return np.asarray(matrices * powers[:, None, :, None, None])
+
+    def residual(self, theta: Real) -> Real:
+        """What the motion leaves of the equations: (coordinates, angles, points)."""
+        if self.is_small:
+            return self.along(_residual, theta[:, None])
+        motion, time = self.basis.motion(self.coefficients, self.controls[:, 0], theta)
+        return self.equations.residual(motion, time, self.controls[:, None]).T
+
+    @property
+    def is_small(self) -> bool:
+        """Whether `along` is faster than NumPy. A subclass may have matrices of its own."""
+        n = len(self.equations.coordinates)
+        return type(self) is Orbits and n <= 2 and n * self.basis.size <= _SMALL
+
+    def along(self, kernel: "Kernel", theta: Real) -> Real:
+        """Values (size, lines, points) of a kernel of the motion at angles (lines, nodes)."""
+        equations, basis, (lines, nodes) = self.equations, self.basis, theta.shape
+        count = len(equations.coordinates) * basis.size
+        if (key := (kernel, basis)) not in equations.derived:
+
+            def body(x: list[Any], c: list[Any], angles: list[Any], table: list[Any]) -> Any:
+                rate, series = c[0] / basis.period, ca.vcat(x).reshape((basis.size, -1)).T
+                shapes = ca.horzsplit(ca.vcat(table).reshape((basis.size, -1)), 3)
+                powers = ca.diag(ca.vertcat(1, rate, rate**2))
+                inputs = [
+                    ca.vertcat(ca.vec(series @ shape @ powers), angle / rate, *c)
+                    for angle, shape in zip(angles, shapes, strict=True)
+                ]
+                return ca.vec(kernel(equations, inputs, rate, angles).T)
+
+            sizes = [count, len(equations.control_names), nodes, 3 * nodes * basis.size]
+            equations.derived[key] = Batched(body, sizes, equations.compiled)
+        rows = np.concatenate([self.coefficients.reshape(len(self), count), self.controls], axis=1)
+        shapes = basis.synthesis(theta.ravel()).reshape(lines, -1)
+        return equations.derived[key].outer(rows, np.concatenate([theta, shapes], axis=1))
+
+
+Kernel = Callable[[Equations, list[Any], Any, list[Any]], Any]
+"""From the equations, their inputs at each node, dθ/dt and the angles to a CasADi matrix."""
+
+
+def traced_matrices(equations: Equations, inputs: Any, rate: Any) -> list[Any]:
+    """K, C and M for derivatives in θ, as CasADi matrices."""
+    n = len(equations.coordinates)
+    stacked = equations.traced("linearisation")(inputs).reshape((n, 3 * n)).T
+    return [each * rate**order for order, each in enumerate(ca.vertsplit(stacked, n))]
+
+
+def _matrices(equations: Equations, inputs: list[Any], rate: Any, _: list[Any]) -> Any:
+    return ca.vcat(traced_matrices(equations, inputs[0], rate))
+
+
+def _residual(equations: Equations, inputs: list[Any], *_: Any) -> Any:
+    return equations.traced("residual")(inputs[0])
 
 
 def leading(matrices: Real, second_order: Flags) -> Real:
@@ -76,7 +139,7 @@ def capped_exp(growth: Complex | Real) -> Complex:
 def check_mass(orbits: Orbits) -> None:
     """Refuse equations that cannot be solved for their highest derivatives."""
     lead = leading(orbits.matrices(np.ones(1)), orbits.second_order)[:, 0]
-    if not np.isfinite(lead).all():
+    if not np.isfinite(lead).all() or (lead.shape[-1] == 1 and lead.all()):
         return
     for axis in (1, 2):
         size = np.abs(lead).max(axis=axis, keepdims=True)

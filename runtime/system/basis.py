@@ -1,11 +1,13 @@
 """The Fourier basis in which a periodic motion is written."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from ..arrays import Complex, Flags, Indices, Real
+
+_KEPT = 256  # The most angles whose table is kept for the next call.
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,15 @@ class Basis:
         """The number of coefficients of one coordinate."""
         return len(self.multiples)
 
-    @property
+    @cached_property
     def odd(self) -> bool:
         """Whether every motion in this basis changes sign after half its period."""
         return all(k % 2 for k in self.harmonics)
 
     def synthesis(self, theta: Real) -> Real:
         """The basis functions and their first two derivatives in θ: (angles, 3, size)."""
-        order = np.arange(3)[:, None]
-        angle = theta[:, None, None] * self.multiples + (order - self.is_sine) * (np.pi / 2)
-        return np.asarray(self.multiples**order * np.cos(angle))
+        theta = np.asarray(theta, dtype=float)
+        return _synthesis(self, theta.tobytes()) if len(theta) <= _KEPT else _shapes(self, theta)
 
     def analysis(self, theta: Real) -> Real:
         """The matrix (size, angles) from samples at evenly spaced angles to coefficients."""
@@ -56,10 +57,37 @@ class Basis:
         """
         rate = omega / self.period
         shapes = self.synthesis(theta).reshape(-1, self.size)
-        values = (shapes @ coefficients.mT).reshape(len(omega), len(theta), 3, -1)
+        values = coefficients.reshape(-1, self.size) @ shapes.T
+        values = values.reshape(*coefficients.shape[:2], len(theta), 3).transpose(0, 2, 3, 1)
         return values * (rate[:, None] ** np.arange(3))[:, None, :, None], theta / rate[:, None]
 
     def phasor(self, coefficients: Real, harmonic: int) -> Complex:
         """A e^{iφ} of the part A cos(kθ + φ), from coefficients along the last axis."""
-        weights = (self.multiples == harmonic) * np.where(self.is_sine, -1j, 1)
-        return np.asarray(coefficients @ weights)
+        if harmonic not in self.harmonics:
+            return np.zeros(coefficients.shape[:-1], complex)
+        cosine = self._cosines[self.harmonics.index(harmonic)]
+        sine = coefficients[..., cosine + 1] if harmonic else 0.0
+        return np.asarray(coefficients[..., cosine] - 1j * sine)
+
+    def phasors(self, coefficients: Real) -> Complex:
+        """The same for every harmonic, along the last axis."""
+        values = coefficients[..., self._cosines].astype(complex)
+        values.imag[..., int(0 in self.harmonics) :] -= coefficients[..., self.is_sine]
+        return values
+
+    @cached_property
+    def _cosines(self) -> Indices:
+        return np.flatnonzero(~self.is_sine)
+
+
+def _shapes(basis: Basis, theta: Real) -> Real:
+    order = np.arange(3)[:, None]
+    angle = theta[:, None, None] * basis.multiples + (order - basis.is_sine) * (np.pi / 2)
+    return np.asarray(basis.multiples**order * np.cos(angle))
+
+
+@lru_cache(maxsize=32)
+def _synthesis(basis: Basis, theta: bytes) -> Real:
+    shapes = _shapes(basis, np.frombuffer(theta))
+    shapes.flags.writeable = False
+    return shapes

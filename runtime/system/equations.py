@@ -50,6 +50,8 @@ class Equations:
         hidden = any("Omega" in (term["factor"] or "") for term in self.manifest["terms"])
         self.repeats = 1 if hidden else math.gcd(*tones)
         """How often the explicit dependence on time repeats in 2π/Ω; 0 if there is none."""
+        self.derived: dict[object, Batched] = {}
+        """Kernels that later stages have built from these equations."""
 
     def parameters(self, changes: Mapping[str, float] | None = None) -> dict[str, float]:
         """The nominal values with a user's changes, checked."""
@@ -81,6 +83,10 @@ class Equations:
     def coefficients(self, controls: Real) -> Real:
         """The coefficient of each term: (..., terms)."""
         return self._coefficients(controls)
+
+    def traced(self, name: str) -> Any:
+        """The CasADi function of (motion, time, controls) behind "residual" or "linearisation"."""
+        return (self._residual if name == "residual" else self._linearisation).function
 
     @staticmethod
     def _inputs(motion: Real, time: Real, controls: Real) -> tuple[Real, Real, Real]:

@@ -18,7 +18,7 @@ _RENAMED = {"arcsin": "asin", "arctan": "atan", "abs": "fabs"}
 _SAME = ("cos", "sin", "tan", "sinh", "cosh", "tanh", "exp", "log", "sqrt", "sign")
 # Making a map costs more than running it, so every batch is cut into these few sizes.
 _CHUNKS = (256, 32, 4, 1)
-_BULK = 400  # Points from which an operation costs less on a NumPy array than interpreted.
+_BULK = 150  # Points from which an operation costs less on a NumPy array than interpreted.
 _LISTING = 4000  # Points that could be interpreted in the time it takes to list the operations.
 _BLOCK = 6000  # Points whose temporaries stay in the processor's cache.
 
@@ -37,8 +37,10 @@ def _flatten(values: Any) -> list[Any]:
     return [values]
 
 
-def address(array: Real) -> ctypes.c_void_p:
+def address(array: np.ndarray) -> Any:
     """A C-contiguous array as an argument of a compiled loop. The caller keeps it alive."""
+    if array.size and array.flags.writeable:
+        return ctypes.byref(ctypes.c_char.from_buffer(array))  # Several times faster.
     return ctypes.c_void_p(array.ctypes.data)
 
 
@@ -51,7 +53,11 @@ class Batched:
     """
 
     def __init__(
-        self, body: Callable[..., Any], sizes: Sequence[int], compiled: bool | None = None
+        self,
+        body: Callable[..., Any],
+        sizes: Sequence[int],
+        compiled: bool | None = None,
+        name: str = "f",
     ) -> None:
         edges = np.cumsum([0, *sizes]).tolist()
         self._parts, self._width = list(map(slice, edges, edges[1:])), edges[-1]
@@ -59,7 +65,7 @@ class Batched:
         scalars = ca.vertsplit(packed)
         values = ca.densify(ca.SX(ca.vcat(_flatten(body(*(scalars[at] for at in self._parts))))))
         self.size: int = values.numel()
-        self.function = ca.Function("f", [packed], [values])
+        self.function = ca.Function(name, [packed], [values])
         self._cost = OPERATION * self.function.n_instructions()
         self._unit = Unit(
             "batch.c", [self.function], {"WIDTH": self._width, "SIZE": self.size}, compiled
@@ -103,6 +109,8 @@ class Batched:
         if own + table.shape[1] != self._width:
             raise ValueError("a row and a line must make up the inputs")
         values = np.empty((self.size, lines, count))
+        if not values.size:
+            return values
         if library := self._library(count * lines):
             library.outer(address(rows), address(table), address(values), count, lines, own)
         elif program := self._program_for(count * lines):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Real
+from ..arrays import Complex, Real
 
 
 def solve(matrices: Real, right: Real) -> Real:
@@ -28,3 +28,18 @@ def _one(matrix: Real, right: Real) -> Real:
         return np.asarray(np.linalg.solve(matrix, right), dtype=float)
     except np.linalg.LinAlgError:
         return np.asarray(np.linalg.lstsq(matrix, right)[0], dtype=float)
+
+
+def eigenvalues(matrices: Real) -> Complex:
+    """Those of finite matrices (points, n, n). LAPACK is slow on a stack of 2 by 2."""
+    if matrices.shape[-1] != 2:
+        return np.linalg.eigvals(matrices).astype(complex)
+    a, b, c, d = matrices.reshape(-1, 4).T
+    with np.errstate(all="ignore"):
+        middle, square = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
+        root, values = np.sqrt(np.abs(square)), np.empty((len(a), 2), complex)
+        real = np.copysign(root, middle) * (square > 0)
+        values.real[:, 0], values.real[:, 1] = middle + real, middle - real
+        values.imag[:, 0] = root * (square < 0)
+        values.imag[:, 1] = 0 - values.imag[:, 0]
+    return values

@@ -62,6 +62,9 @@ class Sampled(SteadyState):
         table = table.reshape(*shape, *table.shape[1:])
         return table[..., 0], table[..., 1:]
 
+    def traced(self, columns: Sequence[int] = (0,)) -> None:
+        return None
+
     def fourier(self, x: Real, controls: Real, columns: Sequence[int] = (0,)) -> tuple[Real, Real]:
         values = x.reshape(*x.shape[:-1], len(self.equations.coordinates), self.basis.size)
         slopes = np.eye(self.size, self.size + len(columns)).reshape(*values.shape[-2:], -1)

@@ -39,6 +39,8 @@ class SteadyState:
         self.owner, self.multiples, self.is_sine = map(np.array, zip(*unknowns, strict=True))
         self.is_mean = self.multiples == 0
         self._traced: dict[tuple[object, ...], Batched] = {}
+        self.derived: dict[object, Any] = {}
+        """What later stages have built from this system, and need not build again."""
 
     def places(self, other: "SteadyState") -> Indices:
         """Where the unknowns of a system with fewer harmonics, or a shorter period, stand here."""
@@ -51,6 +53,16 @@ class SteadyState:
     def evaluate(self, x: Real, controls: Real, columns: Sequence[int] = (0,)) -> tuple[Real, Real]:
         """R (..., size) and its derivatives (..., size, size + columns)."""
         return self._call(self._residual, x, controls, columns)
+
+    def traced(self, columns: Sequence[int] = (0,)) -> Any:
+        """The CasADi function from (x, controls) to R and its derivatives, by rows, or None."""
+        return self._function(self._residual, columns).function
+
+    def series(self, x: Real, controls: Real) -> Real:
+        """The motion's coefficients (..., coordinates, basis size), without derivatives."""
+        if self.method == "averaging":
+            return self.fourier(x, controls)[0]
+        return x.reshape(*x.shape[:-1], len(self.equations.coordinates), self.basis.size)
 
     def fourier(self, x: Real, controls: Real, columns: Sequence[int] = (0,)) -> tuple[Real, Real]:
         """The motion's coefficients (..., coordinates, basis size) and their derivatives."""
@@ -73,16 +85,19 @@ class SteadyState:
         signs = np.where(self.is_sine, -1, 1)
         return np.asarray(x * np.cos(turn) + x[..., partner] * signs * np.sin(turn))
 
-    def _call(
-        self, rows: Callable[..., list[list[Any]]], x: Real, controls: Real, columns: Sequence[int]
-    ) -> tuple[Real, Real]:
+    def _function(self, rows: Callable[..., list[list[Any]]], columns: Sequence[int]) -> Batched:
         key = (rows.__name__, *columns)
         if key not in self._traced:
             sizes = [self.size, len(self.equations.control_names)]
             self._traced[key] = Batched(
                 lambda x, c: rows(x, c, columns), sizes, self.equations.compiled
             )
-        function, width = self._traced[key], 1 + self.size + len(columns)
+        return self._traced[key]
+
+    def _call(
+        self, rows: Callable[..., list[list[Any]]], x: Real, controls: Real, columns: Sequence[int]
+    ) -> tuple[Real, Real]:
+        function, width = self._function(rows, columns), 1 + self.size + len(columns)
         values = function(x, controls)
         table = values.reshape(*values.shape[:-1], function.size // width, width)
         return table[..., 0], table[..., 1:]

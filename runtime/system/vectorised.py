@@ -1,6 +1,6 @@
 """Running a CasADi function's operations on whole NumPy arrays, one operation at a time.
 
-Past a few hundred points this is several times faster than CasADi's interpreter. Only operations
+On thousands of points this is several times faster than CasADi's interpreter. Only operations
 that round as the interpreter's do are listed, so the size of a batch does not change its values.
 """
 
@@ -24,6 +24,11 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_SQRT: np.sqrt,
     ca.OP_FABS: np.abs,
     ca.OP_SIGN: np.sign,
+    ca.OP_FMAX: np.fmax,
+    ca.OP_LT: lambda a, b: (a < b) * 1.0,
+    ca.OP_EQ: lambda a, b: (a == b) * 1.0,
+    ca.OP_NOT: lambda a: (a == 0) * 1.0,
+    ca.OP_IF_ELSE_ZERO: lambda a, b: np.where(a, b, 0.0),
     ca.OP_SIN: np.sin,
     ca.OP_COS: np.cos,
 }

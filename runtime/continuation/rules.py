@@ -1,0 +1,23 @@
+"""The constants of Newton's method and of step control, which both of their forms share."""
+
+import numpy as np
+
+TOLERANCE = 1e-8
+"""On the last update, relative to each unknown's scale. The error left is about its square."""
+STALLED = 1e-6
+"""An update this small that has stopped shrinking is round-off."""
+ROUND_OFF = 4 * float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
+NOISE = 1e-13
+"""An unknown that is zero by symmetry holds round-off from the others, which is not a size."""
+
+ITERATIONS = 6
+"""Of Newton's method, in one step along a curve."""
+TURN = 0.15
+"""The angle between successive tangents that the step aims at."""
+FLOOR = 1e-4
+"""Of the largest magnitude so far; it lets an unknown pass through zero."""
+BRANCH_STEP = 1e-4
+"""A branch point is crossed in a step this short, to tell it from a near miss."""
+CORNER_STEP = 1e-11
+"""Below this, what still looks like a corner or a pole is one."""

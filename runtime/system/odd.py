@@ -1,0 +1,53 @@
+"""The motions of a symmetric model that keep its symmetry, in a balance that has more."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Real
+from .basis import Basis
+from .sampled import Sampled
+from .steady import SteadyState
+
+
+class OddPart(SteadyState):
+    """A module's balance with the mean and the even harmonics at zero, which CasADi folds away."""
+
+    def __init__(self, whole: SteadyState) -> None:
+        self.whole, self.equations = whole, whole.equations
+        self.method, self.samples = whole.method, whole.samples
+        self.basis = Basis(tuple(k for k in whole.basis.harmonics if k % 2))
+        self._kept = kept = np.flatnonzero(whole.multiples % 2).tolist()
+        self._lay_out([(whole.owner[i], whole.multiples[i], whole.is_sine[i]) for i in kept])
+
+    def lifted(self, x: Real) -> Real:
+        """The unknowns of the whole balance."""
+        whole = np.zeros((len(x), self.whole.size))
+        whole[:, self._kept] = x
+        return whole
+
+    def _residual(self, x: list[Any], c: list[Any], columns: Sequence[int]) -> list[list[Any]]:
+        given, size = dict(zip(self._kept, x, strict=True)), self.whole.size
+        rows = self.whole._residual([given.get(i, ca.SX(0)) for i in range(size)], c, columns)
+        return [
+            [rows[i][0], *(rows[i][1 + j] for j in self._kept), *rows[i][1 + size :]]
+            for i in self._kept
+        ]
+
+    def _fourier(self, x: list[Any], c: list[Any], columns: Sequence[int]) -> list[list[Any]]:
+        return self._with_slopes(ca.vcat(x), x, c, columns)
+
+
+def odd_part(system: SteadyState) -> OddPart | None:
+    """The odd harmonics of a module's balance, if it has others and the model can do without."""
+    basis = system.basis
+    explicit = system.method == "harmonic balance" and not isinstance(system, Sampled)
+    # An odd number of samples would alias odd harmonics into even ones.
+    symmetric = system.equations.symmetric and system.samples % 2 == 0
+    if not (explicit and symmetric and basis.period == 1 and 1 in basis.harmonics) or basis.odd:
+        return None
+    if OddPart not in system.derived:
+        system.derived[OddPart] = OddPart(system)
+    return system.derived[OddPart]  # type: ignore[no-any-return]

@@ -1,0 +1,55 @@
+! The same oscillator for AUTO-07p as an algebraic problem: harmonics 0 to 7, from 32 samples.
+! U is the mean, then the cosine and sine of each harmonic.
+SUBROUTINE FUNC(NDIM, U, ICP, PAR, IJAC, F, DFDU, DFDP)
+  IMPLICIT NONE
+  INTEGER, INTENT(IN) :: NDIM, ICP(*), IJAC
+  DOUBLE PRECISION, INTENT(IN) :: U(NDIM), PAR(*)
+  DOUBLE PRECISION, INTENT(OUT) :: F(NDIM)
+  DOUBLE PRECISION, INTENT(INOUT) :: DFDU(NDIM, NDIM), DFDP(NDIM, *)
+  DOUBLE PRECISION, SAVE :: S(32, 15), A(15, 32), D(15, 15), D2(15, 15)
+  LOGICAL, SAVE :: READY = .FALSE.
+  DOUBLE PRECISION :: X(32), THETA(32), L(15, 15)
+  INTEGER :: K
+  IF (.NOT. READY) THEN
+    THETA = [(K*ATAN(1d0)/4, K = 1, 32)]
+    S(:, 1) = 1
+    D = 0
+    DO K = 1, 7
+      S(:, 2*K) = COS(K*THETA)
+      S(:, 2*K + 1) = SIN(K*THETA)
+      D(2*K, 2*K + 1) = K
+      D(2*K + 1, 2*K) = -K
+    END DO
+    A = TRANSPOSE(S)/16
+    A(1, :) = A(1, :)/2
+    D2 = MATMUL(D, D)
+    READY = .TRUE.
+  END IF
+  X = MATMUL(S, U)
+  L = PAR(1)**2*D2 + 0.05d0*PAR(1)*D
+  F = MATMUL(L, U) + MATMUL(A, X + 0.1d0*X**3)
+  F(2) = F(2) - 0.3d0
+  IF (IJAC == 0) RETURN
+  DFDU = L + MATMUL(A, S*SPREAD(1 + 0.3d0*X**2, 2, 15))
+  IF (IJAC == 1) RETURN
+  DFDP(:, 1) = MATMUL(2*PAR(1)*D2 + 0.05d0*D, U)
+END SUBROUTINE
+
+SUBROUTINE STPNT(NDIM, U, PAR, T)
+  IMPLICIT NONE
+  INTEGER, INTENT(IN) :: NDIM
+  DOUBLE PRECISION, INTENT(INOUT) :: U(NDIM), PAR(*)
+  DOUBLE PRECISION, INTENT(IN) :: T
+  PAR(1) = 0.5d0
+  U = 0
+  U(2:3) = [0.3935d0, 0.0129d0]
+END SUBROUTINE
+
+SUBROUTINE BCND
+END SUBROUTINE
+SUBROUTINE ICND
+END SUBROUTINE
+SUBROUTINE FOPT
+END SUBROUTINE
+SUBROUTINE PVLS
+END SUBROUTINE
