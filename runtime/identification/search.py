@@ -145,7 +145,11 @@ def polished(rough: Optimum) -> Optimum:
     if (misfit := points.misfit(usual.predicted)) < _POOR:
         return usual
     # Points that the model could follow, at a small cost to the others, are no outliers.
-    whole = stiffened(replace(rough, sets_aside=False), matches.found)
+    now = rough.best
+    for stiffness in (LOOSE, 3.0, 10.0):
+        now = _rematched(rough.problem, now, stiffness)
+        now = descend(rough.problem, now, stiffness, tolerance=0.3, trials=15)
+    whole = stiffened(replace(rough, best=now, sets_aside=False), now.matches.found)
     return whole if points.misfit(whole.predicted) < 0.95 * misfit else usual
 
 
