@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError
 from . import signals
 from .fourier import Fourier
-from .records import Recording
+from .records import FEWEST, Recording
 
 REFUSED = 0.05
 """The share of the motion that may fail to repeat, beyond white noise."""
@@ -159,6 +159,12 @@ class _Search:
 
     def undersampled(self, omega: float) -> InputError:
         count = 2 * np.pi / omega / self.record.step
+        # The jump between the ends of a lone period fills every harmonic, however fine the samples.
+        if self.length * omega < _PERIODS * 2 * np.pi and count > 2 * FEWEST:
+            return self.record.error(
+                "the record is not periodic, or holds less than a period: its end does not join "
+                "its start. Record two periods or more, or use --method prefilter."
+            )
         return self.record.error(
             f"the record is undersampled: {count:.3g} samples a period do not resolve its "
             "harmonics. Sample faster, or at a rate that is no simple multiple of the drive's. A "

@@ -77,6 +77,11 @@ def read(
         table = np.add.reduceat(table, first) / repeats[:, None]
         notes.append(f"{np.sum(repeats > 1)} time stamps repeat; their samples were averaged.")
     for name, column in zip(names[:count], table.T, strict=False):
+        if not np.ptp(column):
+            raise InputError(
+                f"{source}: {name} is constant, so there is no motion to fit. Check the sensor, "
+                "or choose another column with --columns."
+            )
         if not 1 / _LARGEST < np.ptp(column) < _LARGEST:
             raise InputError(
                 f"{source}: {name} varies by {np.ptp(column):g}. Give a record of a motion, in "
@@ -134,6 +139,7 @@ def _banded(record: Recording, cycles: tuple[float, float]) -> Recording:
             f"{len(record)}. Raise the band's lowest edge, or give a longer record."
         )
     kept = slice(edge, len(record) - edge)
+    dropped = f"the band's filter rings for {edge} samples at each end, which were left out."
     inputs = {
         name: each if record.stepped(name) else signals.band_pass(each, record.step, (low, high))
         for name, each in record.inputs.items()
@@ -145,6 +151,7 @@ def _banded(record: Recording, cycles: tuple[float, float]) -> Recording:
         usable=record.usable[kept],
         inputs={name: each[kept] for name, each in inputs.items()},
         band=(low, high),
+        notes=(*record.notes, *[f"{record.source}: {dropped}"] * bool(edge)),
     )
 
 
@@ -153,7 +160,9 @@ def _decays(record: Recording) -> bool:
         part.std(axis=0) / record.values.std(axis=0) for part in np.array_split(record.values, 3)
     ]
     early, middle, late = np.linalg.norm(thirds, axis=1)
-    return bool(late < 0.9 * early and (late < 0.97 * middle or late < 0.2 * early))
+    falls = late < 0.9 * early and (late < 0.97 * middle or late < 0.2 * early)
+    # The thirds of a few periods differ by the part of a period that each one holds.
+    return bool(falls) and not signals.recurs(record.time, record.values[:, 0])
 
 
 def free(equations: Equations, record: Recording) -> Recording:

@@ -69,6 +69,31 @@ def dominant(time: Real, values: Real) -> float:
     return float(np.pi * index / (time[-1] - time[0]))
 
 
+def recurs(time: Real, values: Real) -> bool:
+    """Whether the signal returns, undiminished, after one to two thirds of its length.
+
+    A periodic one of 1.5 periods or more does.
+    """
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    count = len(time)
+    sampled = np.interp(np.linspace(time[0], time[-1], count), time, values - values.mean())
+    size, lags = next_fast_len(2 * count, real=True), np.arange(count // 3, 2 * count // 3 + 1)
+    energy = np.append(0, np.cumsum(sampled**2))
+    head, tail = energy[count - lags], energy[-1] - energy[lags]
+    match = 2 * irfft(np.abs(rfft(sampled, size)) ** 2, size)[lags] / (head + tail)
+    best = match.argmax()
+    return bool(match[best] > 0.95 and tail[best] > 0.95 * head[best])
+
+
+def white(values: Real) -> bool:
+    """Whether no tone and no sample stands out by more than chance would once in a thousand."""
+    centred, bar = values - values.mean(), np.log(1000 * len(values))
+    power = np.abs(np.fft.rfft(centred)[1:]) ** 2
+    typical = np.median(power) / np.log(2)
+    return bool(power.max() < bar * typical and np.max(centred**2) < 2 * bar * centred.var())
+
+
 def saturated(values: Real, noise: float) -> Flags:
     """The samples at a sensor's limit or a mechanical stop.
 

@@ -64,7 +64,7 @@ def _procedure(fit: Fit, weights: str, loss: str) -> Iterator[str]:
     if others := [each.model for each in fit.comparison if not each.chosen]:
         yield f"The model was preferred to {_listed(others)} by the Bayesian information criterion."
     if aside := np.count_nonzero(~fit.used):
-        cause = "lay far from the model" if count else "were saturated or isolated"
+        cause = "lay far from the model" if count else "were saturated, isolated or not free"
         yield f"Of the points, {aside} {cause} and did not enter the estimate."
 
 

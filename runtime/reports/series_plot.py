@@ -86,6 +86,7 @@ def _draw_close(axes: "Axes", trace: Trace) -> None:
     """A few cycles where the motion is largest."""
     swing = trace.predicted - trace.predicted.mean()
     crossings = np.flatnonzero(np.diff(swing > 0))
+    crossings = crossings[crossings >= trace.used.argmax()]
     at = max(int(np.searchsorted(crossings, np.abs(swing).argmax())) - _CYCLES, 0)
     part = slice(int(np.flatnonzero(trace.used).max(initial=1)) + 1)
     if len(crossings) > at + 2 * _CYCLES:

@@ -35,6 +35,7 @@ class Answer:
         records: with their drive as it was found, and without what a method cut from their start.
         states: for each record, (samples, 2, coordinates): q and q', or NaN.
         predicted: for each record, the model's values of its channels; NaN where it has none.
+        before: the same over what a method cut from their start, if it cut any.
         offsets: for each record, by the slots of `Motion`.
     """
 
@@ -44,6 +45,7 @@ class Answer:
     records: tuple[Recording, ...]
     states: tuple[Real, ...] = ()
     predicted: tuple[Real, ...] = ()
+    before: tuple[Real, ...] = ()
     offsets: tuple[Mapping[tuple[str, str], float], ...] = ()
     nuisance: Mapping[str, Estimate] = field(default_factory=dict)
     combinations: Mapping[str, Estimate] = field(default_factory=dict)

@@ -1,14 +1,16 @@
 """Which methods suit some records, the likeliest first, and running one of them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..regression import signals
 from ..regression.harmonic import regress_harmonic
 from ..regression.reading import free
+from ..regression.records import Recording
 from ..regression.regress import regress
 from . import decay
 from .answer import Answer, Task
@@ -40,10 +42,22 @@ def candidates(task: Task, options: Mapping[str, Any]) -> tuple[list[str], str]:
         order, reason = ["decay", "energy", "prefilter"], "the motion is a free ring-down"
     else:
         order, reason = ["energy", "prefilter"], "the motion is free, but no plain ring-down"
+        # Where splines are refused for sparse samples, their advice is decay: let it answer.
+        order += ["decay"] * any(each.period < 5 * each.step for each in records)
     suited = [method for method in order if options.keys() <= set(OPTIONS[method])]
     if not suited:
         raise InputError(f"no one method has the options {' and '.join(options)}. Drop one.")
     return suited, reason if suited[0] == order[0] else f"it has the option {next(iter(options))}"
+
+
+def refuse_noise(records: Sequence[Recording]) -> None:
+    """Name the cause when a record is white noise, for which each method would advise another."""
+    for record in records:
+        if all(map(signals.white, record.values.T)):
+            raise record.error(
+                "the record looks like pure noise: no tone or transient stands out, so no method "
+                "can fit it. Check the channel and the sample rate, or drive harder."
+            ) from None
 
 
 def _undriven(task: Task) -> Task:

@@ -22,6 +22,7 @@ from ..regression.stage import Rows, solve
 from ..system.equations import Equations
 from ..system.functions import MATHS
 from .answer import Answer, Task
+from .averaging import too_nonlinear
 from .envelope import Envelope, ring_down
 from .errors import Errors
 from .refinement import bounds_of, doubts, powers_of
@@ -30,8 +31,8 @@ from .shooting import shoot
 from .stepping import Dynamics
 
 _ANGLES = 2 * np.pi * (np.arange(32) + 0.5) / 32
-_WEAK = 0.01
-"""The relative change of frequency up to which first-order averaging needs no warning."""
+_HEADROOM = 10.0
+"""How far the logarithm of the amplitude may grow when a decay is run backwards."""
 
 
 def check(task: Task) -> None:
@@ -58,7 +59,7 @@ def decay(task: Task) -> Answer:
         if first := int(np.searchsorted(whole.time, start)):
             text = (
                 f"{whole.source}: the motion is free from t = {start / whole.time_scale:.6g}, so "
-                f"the {first} samples before that were left out. Choose otherwise with --window."
+                f"the {first} samples before that were set aside. Choose otherwise with --window."
             )
             findings.append(Finding("note", text))
         records.append(_after(whole, first))
@@ -76,13 +77,6 @@ def decay(task: Task) -> Answer:
         text = f"{', '.join(unseen)} has no effect on a first-order decay, so it was not estimated."
         findings.append(Finding("undetermined", text))
 
-    if (shift := max(map(_shift, envelopes))) > _WEAK:
-        text = (
-            f"The frequency changes by over {shift:.0%}, and first-order averaging can bias the "
-            "values by as much or more, which the intervals do not cover. --refine removes that."
-        )
-        findings.append(Finding("averaging", text))
-
     dynamics = _averaged(equations, tuple(fitted.items()))
     tracks = [_track(values, fitted, *each) for each in zip(records, envelopes, strict=True)]
     top = max(each.amplitude.max() for each in envelopes)
@@ -92,16 +86,21 @@ def decay(task: Task) -> Answer:
     every = np.ones(len(fitted), dtype=bool)
     errors = Errors(shot, list(fitted), np.array(list(fitted.values())), every, every)
     motions = [
-        _motion(record, envelope, outputs[..., 0])
-        for record, envelope, outputs in zip(records, envelopes, shot.point.outputs, strict=True)
+        _motion(whole, len(whole) - len(record), envelope, outputs[..., 0])
+        for whole, record, envelope, outputs in zip(
+            task.records, records, envelopes, shot.point.outputs, strict=True
+        )
     ]
+    values = values | {name: each.value for name, each in errors.estimates.items()}
+    findings += too_nonlinear(equations, values, envelopes)
     return Answer(
-        values | {name: each.value for name, each in errors.estimates.items()},
+        values,
         errors.estimates | {name: Estimate(values[name]) for name in unseen},
         np.pad(errors.covariance, (0, len(unseen)), constant_values=np.nan),
         tuple(records),
-        states=tuple(states for states, _ in motions),
-        predicted=tuple(signal for _, signal in motions),
+        states=tuple(states for states, _, _ in motions),
+        predicted=tuple(signal for _, signal, _ in motions),
+        before=tuple(before for _, _, before in motions),
         combinations=errors.combinations,
         findings=(*findings, *doubts(shot, list(fitted), bounds), *errors.findings),
         widening=errors.widening,
@@ -115,19 +114,9 @@ def _after(record: Recording, first: int) -> Recording:
     return replace(record, inputs=inputs, rest=False, **kept)
 
 
-def _rate(envelope: Envelope) -> Real:
-    return np.asarray(np.gradient(envelope.phase, envelope.time, edge_order=2))
-
-
-def _shift(envelope: Envelope) -> float:
-    """The relative change of frequency from the first eighth of the blocks to the last half."""
-    omega = _rate(envelope)
-    return float(abs(omega[: len(omega) // 8 + 1].mean() / omega[len(omega) // 2 :].mean() - 1))
-
-
 def _rows(columns: Columns, record: Recording, envelope: Envelope) -> Rows:
     """The first harmonic of each term in each block, which gives a start."""
-    omega = _rate(envelope)
+    omega = envelope.rate
     size = envelope.amplitude / omega ** record.orders[0]
     growth = np.gradient(np.log(size), envelope.time)
     phasors = size[:, None] * np.exp(1j * _ANGLES)
@@ -164,7 +153,7 @@ def _track(
     values = {**values, **{name: float(each[0]) for name, each in record.inputs.items()}}
     p = [values[name] ** power for name, power in fitted.items()]
     p += [value for name, value in values.items() if name not in fitted]
-    time, omega, order = blocks.time, _rate(blocks), record.orders[0]
+    time, omega, order = blocks.time, blocks.rate, record.orders[0]
     data = np.column_stack([np.log(blocks.amplitude), blocks.phase - _carrier(blocks, time)])
     states = data - np.outer(np.log(omega), [order, 0])
     return Track(
@@ -184,16 +173,25 @@ def _carrier(blocks: Envelope, time: Real) -> Real:
     return np.asarray(np.median(blocks.omega) * (time - blocks.time[0]))
 
 
-def _motion(record: Recording, blocks: Envelope, fitted: Real) -> Sequence[Real]:
-    """q and q', and the signal, at every sample. Past the blocks, the last decay rate holds."""
+def _motion(record: Recording, first: int, blocks: Envelope, fitted: Real) -> Sequence[Real]:
+    """q and q' and the signal from the `first` free sample on, and the signal before it.
+
+    Beyond the blocks, the nearest decay rate holds. Before the free part the model is at rest,
+    and then struck at the sample that suits the data best.
+    """
     curve = CubicSpline(blocks.time, fitted)
-    inside = np.minimum(record.time, blocks.time[-1])
+    inside = np.clip(record.time, record.time[first], blocks.time[-1])
     slopes = curve(inside, 1)
     slopes[:, 0] = np.minimum(slopes[:, 0], 0)
     level, phase = (curve(inside) + slopes * (record.time - inside)[:, None]).T
+    level = np.minimum(level, level[first] + _HEADROOM)
     signal = np.exp(level + 1j * (phase + _carrier(blocks, record.time)))
     rate = slopes[:, 0] + 1j * (slopes[:, 1] + np.median(blocks.omega))
     position = signal / rate ** record.orders[0]
-    offset = np.mean((record.values[:, 0] - signal.real)[record.usable])
+    data, swing = record.values[:, 0], signal.real
+    offset = np.mean((data - swing)[first:][record.usable[first:]])
+    gain = (data - offset) ** 2 - (data - offset - swing) ** 2
+    struck = first - int(np.cumsum(np.append(0, gain[:first][::-1])).argmax())
+    reading = offset + np.where(np.arange(len(data)) < struck, 0, swing)[:, None]
     states = np.column_stack([position.real, (position * rate).real])
-    return states[..., None], signal.real[:, None] + offset
+    return states[first:, :, None], reading[first:], reading[:first]

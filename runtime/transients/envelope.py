@@ -43,6 +43,11 @@ class Envelope:
         return len(self.time)
 
     @property
+    def rate(self) -> Real:
+        """Of the phase from block to block, which is more precise than `omega`."""
+        return np.asarray(np.gradient(self.phase, self.time, edge_order=2))
+
+    @property
     def smooth(self) -> Real:
         """Each amplitude as its neighbours give it, so that a weight is free of its own error."""
         level = np.pad(np.log(self.amplitude), 1, "reflect", reflect_type="odd")

@@ -145,7 +145,11 @@ def _fit(model: Equations, series: Sequence[Series], request: Request, own: Opti
     ahead = own.predict and prepare(model, series, window=own.predict, **reading)
     offsets = False if "offset" in request.held else "offset" in request.free or None
     task = Task(model, tuple(records), request.fix, request.guess, request.bounds, offsets)
-    task, answer, details = _tried(task, own)
+    try:
+        task, answer, details = _tried(task, own)
+    except (InputError, ConvergenceError):
+        choice.refuse_noise(records)
+        raise
     if ahead and own.predict:
         details["prediction"] = _prediction(
             replace(task, records=tuple(ahead)), answer, own.predict
@@ -213,7 +217,7 @@ def _run(task: Task, method: str, own: Options) -> tuple[Task, Answer, dict[str,
 def _followed(task: Task, answer: Answer) -> Answer:
     """With the model's motion; or, if it has none, with the data's mean in its place."""
     try:
-        return follow(task, answer)
+        return follow(task, answer, hasty=True)
     except ConvergenceError:
         text = "With these values the model's motion runs away, so the data's mean stands for it."
         means = tuple(np.tile(each.values.mean(axis=0), (len(each), 1)) for each in answer.records)

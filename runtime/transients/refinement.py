@@ -42,7 +42,8 @@ def doubts(shot: Shot, names: Sequence[str], bounds: Real) -> Iterator[Finding]:
             "gaps",
             "No single motion of the model follows the whole record, so the curve and the misfit "
             "are those of short pieces, each started again near the data. The model may lack a "
-            "term, or the motion may be disturbed.",
+            "term, the motion may be disturbed, or unrefined values may be too rough for so long "
+            "a record.",
         )
     if not shot.accurate:
         text = "The model is too stiff or abrupt to integrate accurately. Smooth its corners."
@@ -75,6 +76,7 @@ def refine(task: Task, start: Answer) -> Answer:
         errors.covariance[: len(fitted), : len(fitted)],
         tuple(motion.timed(index, theta, each) for index, each in enumerate(start.records)),
         predicted=_predicted(motion, shot),
+        before=start.before,
         offsets=_offsets(motion, theta),
         nuisance=dict(_nuisance(motion, errors, active)),
         combinations=errors.combinations,
@@ -84,11 +86,11 @@ def refine(task: Task, start: Answer) -> Answer:
     )
 
 
-def follow(task: Task, answer: Answer) -> Answer:
+def follow(task: Task, answer: Answer, hasty: bool = False) -> Answer:
     """The answer with the model's motion. Only its first state and unknown offsets are fitted."""
     motion = _motion(task, answer, {}, timing=False)
     bounds = bounds_of(task, (), len(motion.theta))
-    shot = shoot(motion.segments, motion.theta, bounds)
+    shot = shoot(motion.segments, motion.theta, bounds, hasty=hasty)
     findings = (each for each in doubts(shot, (), bounds) if each.flag != "unconverged")
     return replace(
         answer,

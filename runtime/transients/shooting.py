@@ -18,6 +18,7 @@ from .segments import Point, Segments
 _GROWTH = 20.0
 _STIFFEST = 1e8
 _ITERATIONS = 30
+_HASTY = 5
 _FINEST = 64
 _FLOOR = 1e-7
 """The weighted residual below which the steps' own error is all that is left."""
@@ -49,8 +50,14 @@ class Shot:
         return max(self.point.miss / self.segments.count, _FLOOR**2)
 
 
-def shoot(segments: Segments, theta: Real, bounds: Real, after: Shot | None = None) -> Shot:
-    """The best θ within `bounds`, (2, θ). `after` is a nearby solution on the same segments."""
+def shoot(
+    segments: Segments, theta: Real, bounds: Real, after: Shot | None = None, hasty: bool = False
+) -> Shot:
+    """The best θ within `bounds`, (2, θ). `after` is a nearby solution on the same segments.
+
+    A `hasty` search leaves the gaps open as soon as they resist. A chaotic model whose parameters
+    are held a little off may have no motion near the data, and looking for one is slow.
+    """
     if after is None:
         stiffness = float(np.mean([each.length for each in segments.tracks])) ** 0.5 / 2
         point = _first_point(segments, theta)
@@ -70,9 +77,12 @@ def shoot(segments: Segments, theta: Real, bounds: Real, after: Shot | None = No
                 return replace(last, closed=True, accurate=after.accurate)
             return replace(_resolved(last, bounds), closed=True)
         for growth in (_GROWTH, _GROWTH**0.4):
-            tighter = _descend(shot.segments, shot.point, bounds, shot.stiffness * growth, True)
+            stiffness = shot.stiffness * growth
+            tighter = _descend(shot.segments, shot.point, bounds, stiffness, True, hasty)
             if tighter.converged:
                 break
+            if hasty:
+                return shot
         else:
             return _descend(shot.segments, shot.point, bounds, shot.stiffness, rough=False)
         shot = tighter
@@ -119,9 +129,16 @@ def _resolved(shot: Shot, bounds: Real) -> Shot:
     return replace(shot, accurate=False)
 
 
-def _descend(segments: Segments, point: Point, bounds: Real, stiffness: float, rough: bool) -> Shot:
+def _descend(
+    segments: Segments,
+    point: Point,
+    bounds: Real,
+    stiffness: float,
+    rough: bool,
+    hasty: bool = False,
+) -> Shot:
     """Minimise at one weight of the gaps."""
-    for _ in range(_ITERATIONS * (1 if rough else 2)):
+    for _ in range(_HASTY if hasty else _ITERATIONS * (1 if rough else 2)):
         banded, cost = segments.linearised(point, stiffness), point.cost(stiffness)
         change = _step(banded, bounds - point.theta, 0)
         gain = cost - banded.least - float(np.sum((banded.matrix @ change + banded.right) ** 2))
@@ -129,7 +146,9 @@ def _descend(segments: Segments, point: Point, bounds: Real, stiffness: float, r
         enough = max(1.0, 3e-3 * segments.count) if rough else max(0.01, 1e-6 * segments.count)
         if gain < enough * variance + _FLOOR**2 * segments.count:
             return Shot(segments, point, banded, stiffness, True)
-        better = _search(segments, point, banded, bounds, stiffness)
+        better = _search(segments, point, banded, bounds, stiffness, 2 if hasty else 9)
+        if better is None and hasty:
+            return Shot(segments, point, banded, stiffness, False)
         if better is None or cost - better.cost(stiffness) < 0.01 * enough * variance:
             # At a corner of the model, the linearisation promises a little that cannot be had.
             return Shot(segments, point, banded, stiffness, gain < 0.02 * cost)
@@ -138,7 +157,7 @@ def _descend(segments: Segments, point: Point, bounds: Real, stiffness: float, r
 
 
 def _search(
-    segments: Segments, point: Point, banded: Banded, bounds: Real, stiffness: float
+    segments: Segments, point: Point, banded: Banded, bounds: Real, stiffness: float, attempts: int
 ) -> Point | None:
     """A point of lower cost: the full step, or else ever shorter and more damped ones."""
 
@@ -147,7 +166,7 @@ def _search(
         return segments.point(np.clip(start.theta + length * change, *bounds), nodes)
 
     cost = point.cost(stiffness)
-    for attempt in range(9):
+    for attempt in range(attempts):
         change = _step(banded, bounds - point.theta, 1e-4 * 4**attempt * bool(attempt))
         trial = moved(point, banded, change, 0.5**attempt)
         if attempt < 4 and cost <= trial.cost(stiffness) < np.inf:

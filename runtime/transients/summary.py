@@ -17,6 +17,7 @@ from ..system.equations import Equations
 from .answer import Answer, Task
 from .errors import scaled
 from .result import Curve, SeriesFit, Trace
+from .suspects import suspects
 
 POOR = 0.3
 """The misfit above which a model does not describe its data."""
@@ -62,6 +63,18 @@ def misfit_of(traces: Sequence[Trace]) -> tuple[float, float]:
     return float(np.sqrt(miss / spread)), float(np.sqrt(miss / count))
 
 
+def _uncut(task: Task, answer: Answer) -> Answer:
+    """With the samples that a method cut from the start, as set aside."""
+    if not answer.before:
+        return answer
+    records = (
+        replace(whole, usable=np.pad(kept.usable, (len(whole) - len(kept), 0)))
+        for whole, kept in zip(task.records, answer.records, strict=True)
+    )
+    motions = map(np.vstack, zip(answer.before, answer.predicted, strict=True))
+    return replace(answer, records=tuple(records), predicted=tuple(motions))
+
+
 def only_noise(answer: Answer) -> bool:
     """Whether the residuals are no larger than the records' white noise, which no model removes."""
     return all(
@@ -74,8 +87,8 @@ def only_noise(answer: Answer) -> bool:
 
 def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: Any) -> SeriesFit:
     """The fit. `details` are further fields of it."""
-    equations, traces = task.equations, traces_of(answer, series)
-    misfit, rms = misfit_of(traces)
+    equations, traces = task.equations, traces_of(_uncut(task, answer), series)
+    (misfit, rms), fitted = misfit_of(traces), misfit_of(traces_of(answer))[0]
     used = np.concatenate([each.used for each in traces])
     miss = np.concatenate([each.predicted - each.measured for each in traces])[used]
     free = len(answer.estimates) + len(answer.nuisance)
@@ -91,8 +104,15 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
         if name not in absent
     }
     notes = (Finding("note", text) for each in task.records for text in each.notes)
-    doubts = _warnings(answer, misfit, resonance, details.get("curves", ()))
+    doubts = list(_warnings(answer, fitted, resonance, details.get("curves", ())))
+    if misfit > 1.2 * fitted:
+        text = (
+            f"The misfit of {misfit:.2g} counts the samples that were set aside before the free "
+            f"motion. Over the free motion alone it is {fitted:.2g}."
+        )
+        doubts.append(Finding("note", text))
     findings = list(dict.fromkeys([*notes, *answer.findings, *doubts]))
+    findings += list(suspects(task, answer, findings))
     return SeriesFit(
         model=equations.name,
         parameters=parameters,

@@ -15,6 +15,9 @@ import regressed as papers
 
 from resonaut.generated import micromirror, pendulum, resonator
 from resonaut.runtime import Series, Solver, fit
+from resonaut.runtime.regression.records import prepare
+from resonaut.runtime.regression.regress import regress
+from resonaut.runtime.system.equations import Equations
 
 SEEDS = next((int(each) for each in sys.argv[1:] if each.isdigit()), 20)
 
@@ -70,18 +73,32 @@ def mirror():
 
 
 def growth():
+    """The regression alone. Memory has a run of its own, since tracing it slows the code."""
+    equations = Equations(resonator)
+
+    def run(method, count):
+        t = np.arange(count) / 5
+        x = np.exp(-t / t[-1]) * np.cos(t) + np.random.default_rng(0).normal(0, 0.003, count)
+        start = time.process_time()
+        regress(equations, prepare(equations, Series(t, {"x": x})), method)
+        return time.process_time() - start
+
+    def cost(method, count):
+        tracemalloc.start()
+        run(method, count)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return run(method, count), peak / 1e6
+
     for method in ("energy", "prefilter"):
-        costs = []
-        for count in (100_000, 1_000_000):
-            t = np.arange(count) / 5
-            x = np.exp(-t / t[-1]) * np.cos(t) + np.random.default_rng(0).normal(0, 0.003, count)
-            tracemalloc.start()
-            start = time.process_time()
-            fit(Solver(resonator), Series(t, {"x": x}), method=method, refine=False)
-            costs.append((time.process_time() - start, tracemalloc.get_traced_memory()[1]))
-            tracemalloc.stop()
-        ratios = np.divide(*costs[::-1])
-        print(f"{method}, ten times the samples: time ×{ratios[0]:.1f}, memory ×{ratios[1]:.1f}")
+        run(method, 2000)
+        few, many = cost(method, 30_000), cost(method, 300_000)
+        print(
+            f"{method}, 30,000 and 300,000 samples: {few[0]:.1f} and {many[0]:.1f} s "
+            f"(×{many[0] / few[0]:.1f}), {few[1]:.0f} and {many[1]:.0f} MB "
+            f"(×{many[1] / few[1]:.1f})",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -133,7 +133,15 @@ def test_decay_finds_where_the_motion_turns_free(before):
     time = np.arange(-300, 500, 0.3)
     signal = np.where(time < 0, before * np.cos(1.02 * time), linear(time, quality=100, noise=1e-3))
     found = fit(LINEAR, Series(time, {"x": signal}), method="decay", refine=False)
-    assert 0 <= found.traces[0].time[0] < 40
+    [trace] = found.traces
+    assert 0 <= trace.time[trace.used][0] < 40
+    assert found.points == len(time)
+    miss, spread = trace.predicted - signal, signal - signal.mean()
+    miss[~trace.used] = (trace.predicted.clip(signal.min(), signal.max()) - signal)[~trace.used]
+    assert found.misfit == pytest.approx(np.linalg.norm(miss) / np.linalg.norm(spread))
+    assert "misfit" not in found.flags
+    assert any("free motion alone" in each for each in found.warnings) == bool(before)
+    assert found.misfit > 0.5 if before else found.misfit < 0.01
     assert found.values["Q"] == pytest.approx(100, rel=0.005)
     assert "free from" in found.warnings[0]
 
