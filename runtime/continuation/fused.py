@@ -77,14 +77,15 @@ class Fused:
         if library := self._unit.library(self._cost * (count + 10)):
             library.correct(address(rows), count, iterations)
         elif count <= 4:
-            with self._lock:
+            with self._lock, np.errstate(all="ignore"):
                 own, newton, _ = self._interpreter
                 for row in rows:
                     own[:] = row
                     newton(iterations)
                     row[:] = own
         else:
-            self._correct_together(rows, iterations)
+            with np.errstate(all="ignore"):
+                self._correct_together(rows, iterations)
         y, tangent, scale = (rows[:, at[name]].copy() for name in ("y", "tangent", "scale"))
         return y, tangent, scale, rows[:, at["status"].start]
 
@@ -103,7 +104,7 @@ class Fused:
             count = library.stride(address(row), address(steps), most, ITERATIONS)
         else:
             count, accepted, paused = 0, at["accepted"].start, at["paused"].start
-            with self._lock:
+            with self._lock, np.errstate(all="ignore"):
                 own, newton, decide = self._interpreter
                 own[:], logged = row, own[: len(here)]
                 while count < most and not own[paused]:
@@ -176,11 +177,15 @@ class Fused:
         return row, newton, decide
 
 
-def _solve(matrices: Real, right: Real) -> Real:
-    """NaN for a singular system, which hands its point to the general form of Newton's method."""
+def _public_solve(matrices: Real, right: Real) -> Any:
     try:
-        return np.linalg.solve(matrices, right)  # type: ignore[return-value]
+        return np.linalg.solve(matrices, right)
     except np.linalg.LinAlgError:
         if matrices.ndim == 2:
             return np.full(right.shape, np.nan)
-        return np.array([_solve(*each) for each in zip(matrices, right, strict=True)])
+        return np.array([_public_solve(*each) for each in zip(matrices, right, strict=True)])
+
+
+# A singular system gives NaN, which hands its point to the general form of Newton's method.
+# NumPy's checks cost twice a small solution, so the routine behind them is used if it is there.
+_solve = getattr(getattr(np.linalg, "_umath_linalg", None), "solve", _public_solve)

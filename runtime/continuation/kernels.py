@@ -33,14 +33,36 @@ def layout(m: int, constants: int) -> dict[str, slice]:
     """The places in a row. A kernel's outputs are neighbours."""
     sizes = {
         # The last point of the curve, the length of the next step, and that of the last.
-        "here": m, "heading": m, "size": m, "lowest": m, "step": 1, "taken": 1,
+        "here": m,
+        "heading": m,
+        "size": m,
+        "lowest": m,
+        "step": 1,
+        "taken": 1,
         # The second and third coefficients of the predictor, and the outcome of a step.
-        "bend": m, "twist": m, "accepted": 1, "paused": 1,
+        "bend": m,
+        "twist": m,
+        "accepted": 1,
+        "paused": 1,
         # Newton's method. The status is 1 once it has converged, and −1 if it has broken down.
-        "direction": m, "floor": m, "y": m, "tangent": m, "previous": 1, "status": 1,
-        "scale": m, "error": 1, "solution": 2 * m, "held": 1, "constants": constants,
+        "direction": m,
+        "floor": m,
+        "y": m,
+        "tangent": m,
+        "previous": 1,
+        "status": 1,
+        "scale": m,
+        "error": 1,
+        "solution": 2 * m,
+        "held": 1,
+        "constants": constants,
         # Where to pause: out of bounds, too large, or through the plane of the first point.
-        "longest": 1, "low": 1, "high": 1, "largest": 1, "first": m, "normal": m,
+        "longest": 1,
+        "low": 1,
+        "high": 1,
+        "largest": 1,
+        "first": m,
+        "normal": m,
     }
     edges = [0, *accumulate(sizes.values())]
     return dict(zip(sizes, map(slice, edges, edges[1:]), strict=True))

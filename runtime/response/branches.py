@@ -29,7 +29,7 @@ def describe(
     """Steady states with their harmonics, multipliers and truncation, and the worst aliasing."""
     error = errors(system, x, controls)
     if isinstance(system, OddPart):
-        system, x = system.whole, system.lifted(x)
+        x, system = system.lifted(x), system.whole
     basis, names = system.basis, system.equations.coordinates
     coefficients = system.series(x, controls)
     series = dict(zip(names, basis.phasors(coefficients).transpose(1, 2, 0), strict=True))

@@ -104,7 +104,7 @@ def _fast(system: SteadyState, column: int, *constants: Real | list[float]) -> F
         suits = system.size < MAX_UNKNOWNS and system.traced((column,)) is not None
         compiled = system.equations.compiled
         system.derived[key] = Fused(_symbolic(system, column), compiled) if suits else None
-    return system.derived[key] and Fast(system.derived[key], np.concatenate(constants))  # type: ignore[no-any-return]
+    return system.derived[key] and Fast(system.derived[key], np.concatenate(constants))
 
 
 def _symbolic(system: SteadyState, column: int) -> Symbolic:

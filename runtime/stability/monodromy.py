@@ -44,7 +44,7 @@ def monodromy(orbits: Orbits) -> Real:
 
 def _fastest_rate(orbits: Orbits) -> Real:
     """A bound on the eigenvalues of A(θ) that does not depend on the units of the coordinates."""
-    theta = np.arange(6) * (orbits.cycle / 6)
+    theta = np.arange(6, dtype=float) * (orbits.cycle / 6)
     if orbits.is_small:
         states = sum(orbits.equations.orders)
         bound = np.abs(orbits.along(_traced_flow, theta[:, None])).max(axis=1)

@@ -119,9 +119,10 @@ def first_order(matrices: Real, second_order: Flags) -> Real:
     lead = leading(matrices, second_order)
     lower = np.concatenate([matrices[..., 0, :, :], matrices[..., 1, :, :][..., inertial]], axis=-1)
     width = lower.shape[-1]
-    if size == 1:
+    own = lead.diagonal(axis1=-2, axis2=-1)
+    if size == 1 or np.count_nonzero(lead) == np.count_nonzero(own) == own.size:
         with np.errstate(all="ignore"):
-            highest = -lower / lead
+            highest = -lower / own[..., None]
     else:
         highest = -solve(lead.reshape(-1, size, size), lower.reshape(-1, size, width))
     flow = np.zeros((*lower.shape[:-2], width, width))

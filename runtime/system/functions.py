@@ -40,7 +40,7 @@ def _flatten(values: Any) -> list[Any]:
 def address(array: np.ndarray) -> Any:
     """A C-contiguous array as an argument of a compiled loop. The caller keeps it alive."""
     if array.size and array.flags.writeable:
-        return ctypes.byref(ctypes.c_char.from_buffer(array))  # Several times faster.
+        return ctypes.byref(ctypes.c_char.from_buffer(array.data))  # Several times faster.
     return ctypes.c_void_p(array.ctypes.data)
 
 

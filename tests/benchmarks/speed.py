@@ -24,6 +24,14 @@ SPAN, POINTS, ALL = (0.5, 2.0), 300, list(range(8))
 REFERENCE = "AUTO-07p, Floquet, 20 intervals"
 CURVE, FOLDS = 1e-4, 1e-6
 """The relative distance from the curve, and the error of a fold, that count as agreement."""
+STAGES = {
+    "starts": "start.from_rest",
+    "tracing": "arclength.through",
+    "folds and peaks": "bifurcations.mark_turns",
+    "filling": "path.filled",
+    "multipliers": "bifurcations.spectrum",
+    "truncation": "accuracy.errors",
+}
 
 
 def cpu():
@@ -78,9 +86,9 @@ def profile(compiled):
             solver.response(SPAN, points=POINTS)
         stats.append(pstats.Stats(profiler))
     best = min(stats, key=lambda each: each.total_tt)
-    shares = {name: row[3] / best.total_tt for (*_, name), row in best.stats.items()}
-    stages = ("from_rest", "through", "mark_turns", "filled", "spectrum", "describe")
-    print(f"compiled={compiled}:", ", ".join(f"{name} {shares[name]:.0%}" for name in stages))
+    shares = {f"{Path(file).stem}.{name}": row[3] for (file, _, name), row in best.stats.items()}
+    parts = (f"{what} {shares[name] / best.total_tt:.0%}" for what, name in STAGES.items())
+    print(f"compiled={compiled}:", ", ".join(parts))
 
 
 def main(folder, rounds=20):

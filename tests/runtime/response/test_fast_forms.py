@@ -1,0 +1,77 @@
+"""Every shortcut against the general route that it stands in for."""
+
+import numpy as np
+import pytest
+
+from resonaut.derive import generate
+from resonaut.runtime import Solver
+from resonaut.runtime.continuation.reversals import reversals, settled
+from resonaut.runtime.native import compiler
+from resonaut.runtime.response import requests
+from resonaut.runtime.response.accuracy import errors
+from resonaut.runtime.response.tracing import Scope, symmetric_branches
+from resonaut.runtime.stability.floquet import multipliers
+from resonaut.runtime.system.linear import eigenvalues
+from resonaut.runtime.system.odd import odd_part
+
+needs_compiler = pytest.mark.skipif(not compiler.command(), reason="there is no C compiler")
+PATHS = [False, pytest.param(True, marks=needs_compiler)]
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return generate("duffing", [0, 1, 2, 3])
+
+
+@pytest.mark.parametrize("compiled", PATHS)
+def test_the_fast_forms_give_the_curve_of_the_general_ones(whole, compiled, monkeypatch):
+    fast = Solver(whole, compiled=compiled).response((0.5, 2), points=300)
+    monkeypatch.setattr("resonaut.runtime.response.problems.MAX_UNKNOWNS", 0)
+    monkeypatch.setattr("resonaut.runtime.stability.variational._SMALL", 0)
+    monkeypatch.setattr("resonaut.runtime.solver.symmetric_branches", lambda *_: None)
+    general = Solver(whole, compiled=False)
+    plain = general.response((0.5, 2), points=1)
+    assert [each.kind for each in fast.bifurcations] == ["fold", "fold"]
+    assert [each.omega for each in fast.folds] == pytest.approx(
+        [each.omega for each in plain.folds], rel=1e-12
+    )
+    assert fast.amplitude["x"].max() == pytest.approx(plain.amplitude["x"].max(), rel=1e-12)
+    assert fast.harmonics == plain.harmonics
+    (branch,) = fast.branches
+    assert list(branch.spectrum["x"]) == [0, 1, 2, 3]
+
+    controls = np.array([general.system.equations.controls(each) for each in branch.omega])
+    assert np.abs(general.system.evaluate(branch.state, controls)[0]).max() < 1e-13
+    expected = multipliers(general.system, branch.state, controls)
+    # Beside a fold, either route may have handed a point to Hill's method.
+    clear = np.abs(expected - 1).min(axis=1) > 0.02
+    assert branch.multipliers[clear] == pytest.approx(expected[clear], abs=1e-5)
+    assert branch.truncation == pytest.approx(
+        errors(general.system, branch.state, controls).truncation, rel=1e-6, abs=1e-14
+    )
+
+
+def test_the_odd_harmonics_alone_serve_only_while_the_symmetry_holds(whole):
+    system = Solver(whole).system
+    assert symmetric_branches(requests.over_frequency(system, (0.5, 2), None), Scope())
+    broken = requests.over_frequency(system, (0.7, 1), {"k3": 1, "F": 3})
+    assert symmetric_branches(broken, Scope()) is None
+
+
+@pytest.mark.parametrize("compiled", PATHS)
+def test_a_settled_step_has_no_reversal(whole, compiled):
+    problem = requests.over_frequency(Solver(whole, compiled=compiled).system, (1, 2), None)
+
+    random = np.random.default_rng(0)
+    before = random.normal(size=(300, 5, 5))
+    after = before @ (np.eye(5) + 0.5 * random.normal(size=before.shape))
+    proven = problem.on(odd_part(problem.system)).fast.fused.settled(before, after)
+    counts = np.array([reversals(*pair) for pair in zip(before, after, strict=True)])
+    assert (proven == settled(before, after)).all()
+    assert proven.sum() > 100 and (counts > 0).sum() > 20 and not counts[proven].any()
+
+
+def test_small_eigenproblems_in_closed_form():
+    matrices = np.random.default_rng(0).normal(size=(200, 2, 2)) * [[1, 1e9], [1e-9, 1]]
+    expected = np.sort_complex(np.linalg.eigvals(matrices))
+    assert np.sort_complex(eigenvalues(matrices)) == pytest.approx(expected, abs=1e-12)
