@@ -97,7 +97,8 @@ def _only(kinds: set[str]) -> str | None:
 
 def _words(name: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", name).casefold()
-    joined = re.sub(r"\b(in|out.of).phase", lambda m: re.sub(r"[\W_]", "", m[0]), spaced)
+    # "Lock-in phase" is a phase, and "lock-in in-phase" a quadrature.
+    joined = re.sub(r"(?<!lock.)\b(in|out.of).phase", lambda m: re.sub(r"[\W_]", "", m[0]), spaced)
     bare = "".join(c for c in unicodedata.normalize("NFKD", joined) if not unicodedata.combining(c))
     return re.findall(r"[^\W\d_]+|['^*×]", bare)
 

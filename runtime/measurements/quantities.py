@@ -12,6 +12,7 @@ from .traces import Trace
 from .units import Unit
 
 _STRAY = re.compile(r"[(\[/]\s*([mkMG]Hz)")
+_POWER = re.compile(r"(W|(\w+|\(.+\))(\^2|\*\*2|²)|\w*[Vm]2)(\s*/\s*Hz)?")
 
 
 @dataclass(eq=False)
@@ -104,6 +105,11 @@ def _peak(sheet: Sheet, column: Column, rms: bool) -> Real:
         sheet.notes.append("dBm were converted to peak volts across 50 Ω.")
     elif unit.decibels and not unit.base and column.heading.unit.lower() != "db":
         sheet.notes.append(f"{column.heading.unit} was read as plain decibels, with no reference.")
+    elif column.role == "amplitude" and not unit.decibels and _POWER.fullmatch(unit.base):
+        sheet.notes.append(
+            f"{column.heading.text!r} is a power, and was read as an amplitude. If it goes as the "
+            "square of the motion, give its square root, or Q and the nonlinearity will be wrong."
+        )
     return unit.linear(sheet.numbers(column)) * peak
 
 

@@ -99,6 +99,8 @@ def parse_unit(text: str) -> Unit:
     if text in ("", "-", "1"):
         return Unit("", known=False)
     spelt = text.translate(_SPELLING).replace("_per_", "/").replace(" per ", "/")
+    if re.search(r"/[^()]*\)(\^|\*\*)?2", spelt):
+        return Unit(text, known=False)  # Without its brackets, (m/s)² would be an acceleration.
     spelt = re.sub(r"[()]| (?=/)|(?<=/) ", "", spelt)
     if spelt.lower() == "dbm":
         return Unit("V", math.sqrt(_OHMS * 1e-3), peak=math.sqrt(2), decibels=True)

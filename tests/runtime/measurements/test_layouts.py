@@ -148,3 +148,17 @@ def test_the_shaker(shared):
     up, down = read_sweeps(shared / "layouts/shaker-up-down.txt")
     assert (up.direction, down.direction, down.measures) == ("up", "down", "velocity")
     assert (down.amplitude[0], np.degrees(down.phase[0])) == approx((1.96398e-4, 159.4))
+
+
+@pytest.mark.parametrize("name", ["Lock-in phase", "LockIn Phase", "lock_in phase"])
+def test_a_lock_in_phase_is_not_the_in_phase_part(read, name):
+    (sweep,) = read(f"f (Hz),Lock-in R (V),{name} (deg)\n1,2,0\n2,3,-90\n")
+    assert sweep.phase == approx([0, -np.pi / 2])
+    (sweep,) = read("f (Hz),Lock-in in-phase (V),Lock-in quadrature (V)\n1,2,0\n2,0,-3\n")
+    assert sweep.phase == approx([0, -np.pi / 2])
+
+
+@pytest.mark.parametrize("unit", ["V^2/Hz", "pm²/Hz", "(m/s)^2", "mW", "m/s^2", "V", "dBW"])
+def test_a_power_is_not_taken_silently_for_an_amplitude(read, unit):
+    (sweep,) = read(f"f (Hz),signal [{unit}]\n1,2\n2,3\n")
+    assert any("is a power" in note for note in sweep.notes) == (unit not in ("m/s^2", "V", "dBW"))
