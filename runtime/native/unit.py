@@ -22,8 +22,8 @@ from . import compiler
 
 OPERATION = 3e-9
 """Seconds for one operation in CasADi's interpreter."""
-MAX_OPERATIONS = 150_000
-"""A larger unit would keep the compiler busy for minutes, and is always interpreted."""
+MAX_OPERATIONS = 50_000
+"""A larger unit would keep the compiler busy too long, and is always interpreted."""
 _START, _PER_OPERATION = 0.15, 2.5e-4  # Seconds of compilation.
 _SMALL = 6000  # Operations. Above this, more optimisation takes long and gains little.
 _WORDS = {"": None, "auto": None, "1": True, "0": False}

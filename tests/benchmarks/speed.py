@@ -1,7 +1,7 @@
 """The Duffing curve beside its peers: `python tests/benchmarks/speed.py [ROUNDS] [--profile]`.
 
-Each program takes its turn in every round, and its least CPU time counts. The exit status is 1 if
-an answer disagrees.
+Each program takes its turn in every round, a slow one in the first two, and its least CPU time
+counts. The exit status is 1 if an answer disagrees.
 """
 
 import os
@@ -84,10 +84,13 @@ def profile(compiled):
     for _ in range(40):
         with cProfile.Profile() as profiler:
             solver.response(SPAN, points=POINTS)
-        stats.append(pstats.Stats(profiler))
-    best = min(stats, key=lambda each: each.total_tt)
-    shares = {f"{Path(file).stem}.{name}": row[3] for (file, _, name), row in best.stats.items()}
-    parts = (f"{what} {shares[name] / best.total_tt:.0%}" for what, name in STAGES.items())
+        rows = pstats.Stats(profiler).stats.items()
+        stats.append({f"{Path(file).stem}.{name}": row[3] for (file, _, name), row in rows})
+    shares = {
+        what: np.median([each[name] / each["solver.response"] for each in stats])
+        for what, name in STAGES.items()
+    }
+    parts = (f"{what} {share:.0%}" for what, share in shares.items())
     print(f"compiled={compiled}:", ", ".join(parts))
 
 
@@ -113,8 +116,10 @@ def main(folder, rounds=20):
         except Missing as reason:
             print(f"{name}: skipped; {reason}")
     first, best = {name: run() for name, run in programs.items()}, {}
-    for _ in range(rounds):
+    for turn in range(rounds):
         for name, run in programs.items():
+            if turn >= 2 and best[name].seconds > 0.5:
+                continue
             # Twice, since the program before it has emptied the processor's caches.
             runs = [run(), run(), best.get(name, first[name])]
             best[name] = min(runs, key=lambda each: each.seconds)
