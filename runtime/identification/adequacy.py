@@ -67,7 +67,9 @@ def adequacy(optimum: Optimum) -> Iterator[Finding]:
             yield Finding(flag, text)
     misfit = points.misfit(optimum.predicted)
     ratio = (1 / max(misfit, _EXACT) ** 2 - 1) * (points.values - unknowns) / unknowns
-    if misfit > 0.3 or fdtrc(unknowns, points.values - unknowns, max(ratio, 0)) > 1e-3:
+    # A wide sweep over a narrow peak has a large misfit from its noise alone.
+    poor = misfit > 0.3 and (aside.any() or points.correlation(optimum.miss) > 0.2)
+    if poor or fdtrc(unknowns, points.values - unknowns, max(ratio, 0)) > 1e-9:
         text = (
             f"The misfit is {misfit:.2g}: the model does not describe these data, or they are "
             "mostly noise. Do not rely on the values. Check the plot, the drive and what is fixed."

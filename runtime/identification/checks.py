@@ -12,6 +12,7 @@ from .points import Points
 from .problem import Problem
 from .scales import tunability
 
+UNEQUAL_DRIVES = "If the sweeps were driven at different levels, give those with --drive."
 _NO_RESONANCE = "Sweep across the peak, and check that the columns are named correctly."
 
 
@@ -46,9 +47,22 @@ def require_more_than_noise(points: Points, oscillators: Sequence[Oscillator]) -
 def require_resonance(points: Points, oscillators: Sequence[Oscillator]) -> None:
     """Refuse noise, and a sweep that only climbs towards a resonance outside its range."""
     require_more_than_noise(points, oscillators)
-    if not oscillators:
+    if not oscillators or _is_a_background(points, oscillators[0]):
         raise InputError(f"the data do not have the shape of a resonance. {_NO_RESONANCE}")
     require_in_range(points, oscillators[0].omega, np.abs(oscillators[0].chain.motion(points)))
+
+
+def _is_a_background(points: Points, oscillator: Oscillator) -> bool:
+    """Whether a parabola leaves only noise, and the oscillator does not clearly do better."""
+    place = (points.omega - points.omega.mean()) / np.ptp(points.omega)
+    columns = np.column_stack([np.vander(place, 3) * points.levels[:, None], place**0])
+    columns = columns / np.linalg.norm(columns, axis=0)
+    left = points.signal - columns @ np.linalg.lstsq(columns, points.signal)[0]
+    own = np.abs(points.difference(oscillator.predict(points)))
+    gain = points.values * (1 - np.sum(own**2) / np.sum(np.abs(left) ** 2))
+    exact = np.abs(left).max() < 1e-9 * points.spread
+    noise = points.correlation(left) < 2.5 / np.sqrt(points.values)
+    return bool(exact or (noise and gain < min(25, 0.8 * points.values)))
 
 
 def require_in_range(points: Points, omega: float, amplitude: Real) -> None:
@@ -59,6 +73,8 @@ def require_in_range(points: Points, omega: float, amplitude: Real) -> None:
         raise InputError(
             "there is no resonance in the range of the sweep: the amplitude is largest at its "
             f"{'lower' if peak - low < high - peak else 'upper'} end. {_NO_RESONANCE}"
+            + f" {UNEQUAL_DRIVES}"
+            * bool(points.drive is None and points.sweep.max() > 1)
         )
 
 

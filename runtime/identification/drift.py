@@ -1,56 +1,107 @@
-"""Sweeps between which the resonance has moved further than least squares could follow."""
+"""Sweeps between which the resonance or the force has moved further than least squares follows."""
 
 from collections.abc import Collection
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..arrays import Indices, Real
+from ..system.equations import Equations
 from .candidates import find_oscillators
 from .chain import Chain
 from .optimum import Optimum
 from .points import Points
 from .problem import Problem
-from .resonance import natural_mode
+from .resonance import natural_mode, push
 from .start import tune
+from .unknowns import Unknowns
 
 
-def drifts(points: Points, chain: Chain, allowed: Collection[str], runs: Indices) -> Real:
-    """For each sweep, its natural frequency over the common one; all 1 if that does not help."""
-    natural = np.full(len(runs), np.nan)
-    for run in np.unique(runs[points.sweep]):
-        own = points[runs[points.sweep] == run]
-        if len(own) > 8 and (found := find_oscillators(own, chain, allowed)):
-            natural[runs == run] = found[0].omega
-    if np.isnan(natural).all():
-        return np.ones(len(runs))
-    ratios = np.nan_to_num(natural / np.nanmedian(natural), nan=1)
+FOLLOWING = ("feedthrough", "feedthrough_slope")
+"""The terms of the chain that change with the force."""
 
-    def loss(factors: Real) -> float:
-        moved = aligned(points, factors)
-        return min(
-            (each.loss(moved) for each in find_oscillators(moved, chain, allowed)), default=np.inf
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """For each sweep, its natural frequency and its force over the common ones.
+
+    Attributes:
+        pusher: the unknown that is to carry the force, and the force's power of it.
+    """
+
+    frequency: Real
+    force: Real
+    pusher: tuple[int, float] | None = None
+
+    def removed(self, points: Points, nominal_drive: float) -> Points:
+        """The points as one resonator would have given them, at other frequencies and drives."""
+        drive = nominal_drive if points.drive is None else points.drive
+        return replace(
+            points,
+            omega=points.omega / self.frequency[points.sweep],
+            drive=drive * self.force[points.sweep] if self.pusher else points.drive,
         )
 
-    return min((np.ones(len(runs)), ratios), key=loss)
+    def restored(self, optimum: Optimum, points: Points, names: Collection[str]) -> Problem:
+        """The problem for the true points, with the drift in the values that have `names`."""
+        problem, table = optimum.problem, optimum.layout.table.copy()
+        equations, unknowns = problem.system.equations, problem.unknowns
+        movable = np.isin(unknowns.names, list(names))
+        for sweep in np.flatnonzero(self.frequency != 1):
+            if "frequency_scale" in names:
+                table[sweep, problem.columns("frequency_scale")] *= self.frequency[sweep]
+                continue
+            view = problem.view(optimum.best.theta, np.flatnonzero(points.sweep == sweep)[:1])
+            omega = natural_mode(equations, view.controls[0], damped=False)[0]
+            moved = tune(
+                equations, unknowns, points, omega * self.frequency[sweep], view.u[0], movable
+            )
+            table[sweep, : len(movable)] = moved
+        if self.pusher:
+            table[:, self.pusher[0]] *= self.force ** (1 / self.pusher[1])
+            ratio = problem.points.levels / points.levels
+            for column in (i for term in FOLLOWING for i in problem.columns(term)):
+                table[points.sweep, column] = table[points.sweep, column] * ratio
+        points = replace(points, weight=problem.points.weight)
+        return replace(problem, points=points, layout=replace(problem.layout, table=table))
 
 
-def aligned(points: Points, ratios: Real) -> Points:
-    """The points with the drift taken out of their frequencies."""
-    return replace(points, omega=points.omega / ratios[points.sweep])
+def find_drift(
+    problem: Problem, allowed: Collection[str], runs: Indices, names: Collection[str]
+) -> Drift:
+    """The drift that each run's own oscillator shows, as far as it helps one oscillator fit all."""
+    points, chain, ones = problem.points, problem.chain, np.ones(len(runs))
+    if not (names and runs.any()):
+        return Drift(ones, ones)
+    found = np.full((2, len(runs)), np.nan)
+    for run in np.unique(runs[points.sweep]):
+        own = points[runs[points.sweep] == run]
+        for best in find_oscillators(own, chain, allowed)[: len(own) > 8]:
+            found[:, runs == run] = [[best.omega], [best.f * best.size * best.rate**2]]
+    if np.isnan(found).all():
+        return Drift(ones, ones)
+    frequency, force = np.nan_to_num(found / np.nanmedian(found, axis=1, keepdims=True), nan=1)
+    pusher = _pusher(problem.system.equations, problem.unknowns, points, names)
+    trials = [Drift(each, force, pusher) for each in (ones, frequency)]
+    return min(trials, key=lambda each: _loss(each.removed(points, 1.0), chain, allowed))
 
 
-def drifted(optimum: Optimum, ratios: Real, names: Collection[str]) -> Problem:
-    """The problem with its true frequencies, and with the drift in the values that have `names`."""
-    problem, table = optimum.problem, optimum.layout.table.copy()
-    points, unknowns = aligned(problem.points, 1 / ratios), problem.unknowns
-    movable = np.isin(unknowns.names, list(names))
-    for sweep in np.unique(points.sweep[ratios[points.sweep] != 1]):
-        if "frequency_scale" in names:
-            table[sweep, problem.columns("frequency_scale")] *= ratios[sweep]
-            continue
-        view = problem.view(optimum.best.theta, np.flatnonzero(points.sweep == sweep)[:1])
-        equations = problem.system.equations
-        omega = natural_mode(equations, view.controls[0], damped=False)[0] * ratios[sweep]
-        table[sweep, : len(movable)] = tune(equations, unknowns, points, omega, view.u[0], movable)
-    return replace(problem, points=points, layout=replace(problem.layout, table=table))
+def _loss(points: Points, chain: Chain, allowed: Collection[str]) -> float:
+    found = find_oscillators(points, chain, allowed)
+    return min((each.loss(points) for each in found), default=np.inf)
+
+
+def _pusher(
+    equations: Equations, unknowns: Unknowns, points: Points, names: Collection[str]
+) -> tuple[int, float] | None:
+    def force(u: Real) -> float:
+        return abs(push(equations, unknowns.controls(u, points.first)[0], points.coordinate[0]))
+
+    start = unknowns.start
+    for index in np.flatnonzero(np.isin(unknowns.names, list(names))).tolist():
+        power = np.log2(
+            np.divide(force(start * 2.0 ** (np.arange(len(start)) == index)), force(start))
+        )
+        if equations.drive and 0.1 < abs(power) < np.inf:
+            return index, float(power)
+    return None

@@ -13,25 +13,26 @@ from .candidates import find_oscillators
 from .chain import FIELDS, TERMS
 from .channels import with_channels
 from .checks import (
+    UNEQUAL_DRIVES,
     require_harmonics,
     require_more_than_noise,
     require_reach,
     require_resonance,
     require_signal,
 )
-from .drift import aligned, drifts
+from .drift import FOLLOWING, find_drift
 from .joint import per_sweep, weighted, with_floor
 from .layout import Layout
 from .leakage import with_leakage
 from .lifting import embedded, to_points, to_system
-from .optimum import Optimum
+from .optimum import STIFF, Optimum
 from .points import Points
 from .problem import Problem
 from .request import Request
 from .resembling import is_forced, resembling_starts
 from .rivals import nearer_nominal, with_rivals
 from .scales import Plan, plan_chain
-from .search import approaches, best_of, oscillator_starts, settled
+from .search import approaches, best_of, is_hopeless, is_noise, oscillator_starts, settled
 from .selection import freed, likelier_sensor, select_terms
 from .structure import searched_system
 from .unknowns import Unknowns
@@ -46,12 +47,17 @@ _COARSENESS = 1e-3
 def estimate(system: SteadyState, sweeps: Sequence[Sweep], request: Request) -> Optimum:
     """The best description of the sweeps by the model and a measurement chain."""
     optimum, plan = _estimate(system, sweeps, request)
+    points, sources = optimum.problem.points, {each.source for each in sweeps}
+    misfit = points.misfit(optimum.predicted)
+    if points.drive is None and len(sources) > 1 and misfit > 0.15 and not is_noise(optimum):
+        optimum = replace(optimum, notes=(*optimum.notes, UNEQUAL_DRIVES))
     said = request.measures or any(each.measures or each.angular for each in sweeps)
-    if said or plan.chain.order or not (sensor := likelier_sensor(optimum, plan)):
+    if said or plan.chain.order or is_hopeless(optimum):
+        return optimum
+    if not (sensor := likelier_sensor(optimum, plan)):
         return optimum
     other = _estimate(system, sweeps, replace(request, measures=sensor))[0]
-    points = optimum.problem.points
-    misfit, theirs = points.misfit(optimum.predicted), points.misfit(other.predicted)
+    theirs = points.misfit(other.predicted)
     extra = len(optimum.best.theta) - len(other.best.theta)
     if not other.best.converged or points.values * np.log(theirs / misfit) > 3 * extra - 2:
         return optimum
@@ -75,20 +81,28 @@ def _estimate(
     final, small = plan, searched_system(system, unknowns)
     if small is not system:
         plan = replace(plan, faintest=_COARSENESS)
-    allowed, runs, ratios = (*plan.free, *plan.optional), _runs(sweeps), np.ones(len(sweeps))
-    if request.per_sweep and runs.any():
-        ratios = drifts(first, plan.chain, allowed, runs)
-    points, first = aligned(points, ratios), aligned(first, ratios)
+    problem = Problem(small, unknowns, plan.chain, _layout(unknowns, plan, sweeps), first, 1, 1)
+    measured, runs = points, _runs(sweeps)
+    drift = find_drift(problem, (*plan.free, *plan.optional), runs, request.per_sweep)
+    points = drift.removed(points, unknowns.nominal[unknowns.drive or 0])
+    first = points[points.channel == 0]
 
-    chosen, layout = first.chosen(_MOST_SEARCHED), _layout(unknowns, plan, sweeps)
-    problem = Problem(small, unknowns, plan.chain, layout, first[chosen], 1, 1)
+    chosen = first.chosen(_MOST_SEARCHED)
+    problem = replace(problem, points=first[chosen])
     rough = _approaches(problem, plan, first)
     if len(first) < len(points):
         optimum = with_channels(embedded(rough[0], system), points)
     else:
         optimum = to_points(best_of(rough, plan), first, chosen)
-    if request.per_sweep:
-        optimum = per_sweep(optimum, request.per_sweep, runs, ratios)
+    if not request.per_sweep and is_hopeless(optimum):
+        return replace(embedded(optimum, system, STIFF), notes=plan.notes), final
+    if names := request.per_sweep:
+        if drift.pusher:
+            names += tuple(filter(optimum.problem.fits, FOLLOWING))
+            others = tuple(term for term in plan.optional if term not in names)
+            plan, final = replace(plan, optional=others), replace(final, optional=others)
+        states = optimum.best.matches.states
+        optimum = per_sweep(drift.restored(optimum, measured, names), states, names, runs)
     if len(chosen) < len(points) or request.per_sweep:
         optimum = settled(select_terms(optimum, plan))
     optimum = nearer_nominal(optimum, plan)

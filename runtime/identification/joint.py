@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Indices, Real
-from .drift import drifted
 from .optimum import Optimum
+from .problem import Problem
 from .request import Request
 from .scales import Plan
 from .search import begun, refined, settled
@@ -17,12 +17,8 @@ _CAUCHY = 2.385
 """The scale, in standard deviations, at which the Cauchy loss is 95 % efficient."""
 
 
-def per_sweep(optimum: Optimum, names: tuple[str, ...], sweeps: Indices, ratios: Real) -> Optimum:
-    """Give these parameters or terms a value for each group of `sweeps`.
-
-    `ratios` is the drift that had been taken out of the frequencies.
-    """
-    problem = drifted(optimum, ratios, names)
+def per_sweep(problem: Problem, states: Real, names: tuple[str, ...], sweeps: Indices) -> Optimum:
+    """Give these parameters or terms a value for each group of `sweeps`."""
     columns = [
         column
         for name in names
@@ -31,7 +27,7 @@ def per_sweep(optimum: Optimum, names: tuple[str, ...], sweeps: Indices, ratios:
         )
     ]
     problem = problem.with_layout(problem.layout.grouped(columns, sweeps))
-    return refined(begun(Start(problem, optimum.best.matches.states)))
+    return refined(begun(Start(problem, states)))
 
 
 def weighted(optimum: Optimum, request: Request) -> Optimum:

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..arrays import Indices
 from ..system.steady import SteadyState
-from .optimum import FIRM, Optimum
+from .matching import rematch
+from .optimum import FIRM, LOOSE, Optimum
 from .points import Points
 from .search import begun, polished, settled
 from .start import Start
@@ -20,18 +21,19 @@ def to_points(optimum: Optimum, points: Points, chosen: Indices) -> Optimum:
     nearest = np.rint(np.interp(rows, chosen, np.arange(len(chosen)))).astype(int)
     weighted = replace(points, weight=problem.points.weight[nearest])
     problem = replace(problem, points=weighted, layout=optimum.layout)
-    start = begun(Start(problem, optimum.best.matches.states[nearest]), FIRM)
-    return polished(replace(optimum, problem=problem, best=start.best))
+    start = begun(Start(problem, optimum.best.matches.states[nearest])).best
+    start = replace(start, matches=rematch(problem, start.theta, start.matches, LOOSE))
+    return polished(replace(optimum, problem=problem, best=start))
 
 
-def embedded(optimum: Optimum, system: SteadyState) -> Optimum:
+def embedded(optimum: Optimum, system: SteadyState, stiffness: float = FIRM) -> Optimum:
     """The same values and states, in a system with more harmonics."""
     problem, states = optimum.problem, optimum.best.matches.states
     seeds = np.zeros((len(states), system.size + 1))
     seeds[:, [*system.places(problem.system), -1]] = states
     problem = replace(problem, system=system, layout=optimum.layout)
-    best = replace(begun(Start(problem, seeds), FIRM).best, used=optimum.best.used)
-    return replace(optimum, problem=problem, best=best)
+    matches = begun(Start(problem, seeds), stiffness).best.matches
+    return replace(optimum, problem=problem, best=replace(optimum.best, matches=matches))
 
 
 def to_system(optimum: Optimum, system: SteadyState) -> Optimum:

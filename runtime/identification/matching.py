@@ -21,7 +21,7 @@ _PINNED = 15.0
 _LOST = 3.0
 """The distance given to a point for which no steady state was found."""
 _FOLD_STEEPNESS = 100.0
-_BESIDE = np.array([-2, -1, 1, 2])
+_BESIDE = np.array([-5, -1, 1, 5])
 _FAN = np.exp(1j * np.pi * (np.arange(8) + 0.5) / 4)
 
 
@@ -111,7 +111,9 @@ def rematch(
     view = problem.view(theta, rows)
     observed = np.abs(view.chain.motion(view.points))[:, None]
     anywhere = np.tile([0, *problem.size * _FAN[::2]], (len(rows), 1))
-    motion: Complex = np.hstack([observed * _FAN, anywhere])
+    # If many points are far, the model is at fault and a fine search for each is wasted.
+    sparse = 1 + (len(rows) > max(len(scores) // 5, 20))
+    motion: Complex = np.hstack([observed * _FAN[::sparse], anywhere[:, :: sparse**2]])
     seeds = view[np.repeat(np.arange(len(rows)), motion.shape[1])].states(motion.ravel())
     neighbours = matches.states.take(np.add.outer(rows, _BESIDE), axis=0, mode="clip")
     seeds = np.hstack([seeds.reshape(*motion.shape, -1), neighbours])

@@ -20,7 +20,7 @@ from .start import Start, starts
 _ROBUST_SCALE = 0.05
 _MOST_OSCILLATORS = 4
 _LONGEST_JUMP = 5
-_POOR = 0.15
+_POOR, _HOPELESS = 0.15, 0.4
 
 
 def oscillator_starts(
@@ -56,10 +56,18 @@ def best_of(rough: Sequence[Optimum], plan: Plan) -> Optimum:
     results: list[Optimum] = []
     for each in rough:
         if not results or not results[0].best.converged or _is_a_contender(each, rough[0]):
-            results.append(settled(select_terms(polished(each), _wary(plan, each.problem))))
+            if is_hopeless(refit := polished(each)) and results:
+                break
+            results.append(settled(select_terms(refit, _wary(plan, each.problem))))
             if results[-1].best.converged and is_noise(results[-1]):
                 break
     return min(results, key=_merit)
+
+
+def is_hopeless(optimum: Optimum) -> bool:
+    """Whether the model misses so much that no refinement is worth its time."""
+    points = optimum.problem.points
+    return points.correlation(optimum.miss) > 0.5 and points.misfit(optimum.predicted) > _HOPELESS
 
 
 def _is_damped(optimum: Optimum) -> bool:
@@ -134,7 +142,8 @@ def polished(rough: Optimum) -> Optimum:
     """From near the data to the least squares, with outliers set aside."""
 
     def stiffened(start: Optimum, used: Flags) -> Optimum:
-        now = _rematched(start.problem, replace(start.best, used=used), FIRM)
+        firm = match(start.problem, start.best.theta, start.best.matches.states, FIRM)
+        now = replace(start.best, matches=firm, used=used)
         now = descend(start.problem, now, FIRM, tolerance=0.3, trials=15)
         return settled(replace(start, best=replace(now, converged=False)))
 
@@ -156,7 +165,11 @@ def polished(rough: Optimum) -> Optimum:
 def settled(optimum: Optimum) -> Optimum:
     """The minimum at which no point would rather be on another branch, or set aside."""
     problem, now = optimum.problem, optimum.best
-    for _ in range(4):
+    if not now.converged:
+        # A point just past its fold must pull the fold along, not leap to another branch.
+        now = replace(now, matches=match(problem, now.theta, now.matches.states, STIFF))
+        now = descend(problem, now, STIFF, scale=optimum.scale)
+    for _ in range(3):
         before, now = now, _rematched(problem, now, STIFF)
         matches = now.matches
         distance = np.hypot(matches.distance, 0.1 * _astray(matches)) * optimum.sets_aside

@@ -115,6 +115,17 @@ def test_a_resonance_that_drifts_by_many_linewidths(solver):
     assert errors(result, truth | {"Q": 200, "k3": 0.06}).max() < 3
 
 
+def test_unknown_drive_levels_become_a_force_for_each_sweep(solver):
+    sweeps = recorded(lambda z, _, drive: z + 0.5 * drive, drives=(1, 0.3))[::2]
+    result = fit(solver, [replace(each, drive=None) for each in sweeps], per_sweep="F")
+    assert errors(result, {"F[1]": 0.006, "F[2]": 0.0018, "Q": 200, "k3": 0.06}).max() < 3
+
+
+def test_a_sloping_background_is_no_resonance(solver):
+    with pytest.raises(InputError, match="shape of a resonance"):
+        fit(solver, recorded(lambda z, w, _: 1 + (2 + 1j) * w))
+
+
 def test_bounds_hold_and_are_reported(solver):
     result = fit(solver, recorded(), bounds={"Q": (None, 190)})
     assert result.values["Q"] == pytest.approx(190)
