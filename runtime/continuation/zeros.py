@@ -24,7 +24,8 @@ def marked(path: "Path", tests: Tests, labels: Sequence[str], noise: Sequence[fl
         values = tests(path)
     positive, loud = values > 0, np.abs(values) > quiet
     crossed = (positive[:-1] != positive[1:]) & (loud[:-1] | loud[1:]) & path.regular[:, None]
-    segment, test = np.nonzero(crossed)
+    # A test is NaN where it cannot be told.
+    segment, test = np.nonzero(crossed & ~np.isnan(values[:-1] + values[1:]))
     if not len(segment):
         return path
     ends = zip(values[segment, test].tolist(), values[segment + 1, test].tolist(), strict=True)
@@ -40,7 +41,7 @@ def marked(path: "Path", tests: Tests, labels: Sequence[str], noise: Sequence[fl
         found, going = tests(points)[np.arange(len(active)), test[active]].tolist(), []
         for i, value in zip(active.tolist(), found, strict=True):
             try:
-                u[i] = searches[i].send(value)
+                u[i] = searches[i].send(0.0 if np.isnan(value) else value)
                 going.append(True)
             except StopIteration:
                 going.append(False)

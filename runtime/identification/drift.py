@@ -16,7 +16,6 @@ from .resonance import natural_mode, push
 from .start import tune
 from .unknowns import Unknowns
 
-
 FOLLOWING = ("feedthrough", "feedthrough_slope")
 """The terms of the chain that change with the force."""
 

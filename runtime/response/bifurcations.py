@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Complex, Real
 from ..continuation.path import SINGULAR, Path, turning
 from ..continuation.zeros import marked
-from ..stability.floquet import cycle_multipliers, is_halved
+from ..stability.floquet import cycle_multipliers, is_halved, is_swamped
 from .problems import Varied
 
 EXTREMUM, FOLD, BREAKING, DOUBLING, TORUS = "extremum", "fold", "breaking", "doubling", "torus"
@@ -74,7 +74,8 @@ def mark_instabilities(problem: Varied, path: Path, method: str) -> Path:
 
     def values_at(points: Path) -> Real:
         values = spectrum(problem, points.y, method, points.label)
-        return np.array([test(values) for test, _ in tests.values()]).T
+        found = np.array([test(values) for test, _ in tests.values()]).T
+        return np.where(is_swamped(values)[:, None], np.nan, found)
 
     path = marked(path.filled(_SCAN), values_at, list(tests), [each for _, each in tests.values()])
     # A test also changes sign at a real pair μ, 1/μ, and where a huge μ swamps a small one.

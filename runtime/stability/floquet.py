@@ -83,6 +83,11 @@ def is_stable(values: Complex) -> Flags:
     return np.asarray(np.abs(values).max(axis=-1) <= 1 + _ROUND_OFF)
 
 
+def is_swamped(values: Complex) -> Flags:
+    """Whether one multiplier is so large that the others are lost in its error."""
+    return np.asarray(np.abs(values).max(axis=-1) > 1e6)
+
+
 def has_doubled(values: Complex) -> Flags:
     """Whether a real multiplier lies below −1, so that a motion of twice the period grows."""
     return np.asarray(((values.real < -1) & (np.abs(values.imag) < 1e-6 * -values.real)).any(-1))
@@ -106,5 +111,5 @@ def _by_monodromy(orbits: Orbits, jacobian: Real, is_fold: Flags) -> Complex:
     if 0 in orbits.basis.harmonics:
         lead = leading(orbits.matrices(np.zeros(1)), orbits.second_order)[:, 0]
         sign = sign * np.linalg.slogdet(lead).sign
-    values[sign * (-1.0) ** crossed.sum(axis=1) < 0] = np.nan
+    values[(sign * (-1.0) ** crossed.sum(axis=1) < 0) & ~is_swamped(values)] = np.nan
     return values

@@ -91,7 +91,10 @@ def main():
     def fit_values(solver):
         return fit(solver, sweeps, guess=guess).values
 
-    solvers = {"interpreted": Solver(cantilever5)}
+    solvers = {
+        "no compiler": Solver(cantilever5, compiled=False),
+        "compiled": Solver(cantilever5, compiled=True),
+    }
     runs = {
         f"Resonaut, {name}": lambda s=s: [*map(fit_values(s).get, NAMES)]
         for name, s in solvers.items()

@@ -110,3 +110,12 @@ def test_the_slow_flow_has_the_same_bifurcations():
 def test_averaging_warns_where_its_terms_are_not_small():
     curve = Solver(generate("duffing", averaging=2)).response((0.8, 1.8), points=1)
     assert "averaged equations are off" in curve.warnings[0]
+
+
+def test_no_bifurcation_is_sought_in_the_round_off_beside_a_huge_multiplier():
+    solver = Solver(duffing)
+    response = solver.response((0.3, 1.4), {"k3": -0.1, "F": 0.1}, points=50)
+    largest = [np.abs(branch.multipliers).max(axis=1) for branch in response.branches]
+    assert max(each.max() for each in largest) > 1e6
+    assert "period-doubling" in {each.kind for each in response.bifurcations}
+    assert all(largest[b.branch][b.index] < 1e6 for b in response.bifurcations if b.kind != "fold")
