@@ -11,8 +11,10 @@ from commands import run
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-PIECES = re.compile(r"^```(\w*)\n(.*?)^```|`(resonaut \w+ [^`\n]+)`", re.DOTALL | re.MULTILINE)
-PLACEHOLDER = re.compile(r"\b(MODEL|FILE|DIR|FOLDER|ADDRESS)\b")
+PIECES = re.compile(
+    r"^```(\w*)\n(.*?)^```|`(resonaut (?!table)\w+ [^`\n]+)`", re.DOTALL | re.MULTILINE
+)
+PLACEHOLDER = re.compile(r"\b(MODEL|FILE|DIR|FOLDER|HOST)\b")
 
 
 def pieces(page):

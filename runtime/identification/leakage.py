@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from .mirror import mirrored
 from .optimum import FIRM, Optimum
 from .scales import Plan
-from .search import is_noise, settled
+from .search import begun, is_noise, refined, settled
 from .selection import with_only
 from .statistics import decompose
 
 # Falls in χ²: the linear estimate that is worth a fit, then those for a warning and for the term.
 _HINT, _DOUBT, _EVIDENCE = 1.0, 2.5, 6.0
-_FAR = 3.5
+_FAR, _RAISED = 3.5, 9.0
 
 
 def with_leakage(optimum: Optimum, plan: Plan) -> Optimum:
@@ -28,8 +29,16 @@ def with_leakage(optimum: Optimum, plan: Plan) -> Optimum:
         return optimum
     leaking = leaking.descended(FIRM, 0.05)
     leaking = settled(replace(leaking, best=replace(leaking.best, converged=False)))
+    # A floor far above the noise is no floor, but one component of a feedthrough.
+    floor = problem.split(optimum.best.theta)[1].noise_floor * problem.points.weight[0] ** 2
+    if raised := floor > _RAISED * optimum.sigma**2:
+        others = [refined(begun(start)) for start in mirrored(leaking)]
+        leaking = min([leaking, *others], key=lambda each: (-each.best.used.sum(), each.loss))
     gain = (optimum.loss - leaking.loss) / optimum.sigma**2
-    if gain > _EVIDENCE and leaking.best.used.sum() >= optimum.best.used.sum():
+    if (
+        gain > (-_EVIDENCE if raised else _EVIDENCE)
+        and leaking.best.used.sum() >= optimum.best.used.sum()
+    ):
         return leaking
     _, singular, right, norms = decompose(optimum.jacobian)
     errors = optimum.sigma * np.linalg.norm(right / singular[:, None], axis=0) / norms

@@ -106,6 +106,11 @@ def rematch(
 
     scores = score(matches)
     far = scores > np.clip(5.5 * np.median(matches.distance), 1e-4, 0.09)
+    if problem.fits("feedthrough"):
+        # On a background, the amplitudes of two branches can cross, and points stray there.
+        leaps = np.linalg.norm(np.diff(matches.states[:, :-1], axis=0), axis=1) > 0.2
+        near_a_leap = np.convolve(np.append(leaps, False), np.ones(5), "same") > 0
+        far |= near_a_leap & ~problem.points.has_phase & (scores > 1.5 * np.median(scores))
     if not (rows := np.flatnonzero(far)).size:
         return matches
     view = problem.view(theta, rows)

@@ -140,7 +140,9 @@ class View:
         slopes = slopes * along[:, None]
         if by_theta:
             by_field = {k: v * along for k, v in chain.slopes(resonant, points).items()}
-            by_field["noise_floor"] = points.weight / (2 * np.abs(signal) + 1e-4 / points.weight)
+            by_field["noise_floor"] = points.weight / np.maximum(
+                2 * np.abs(signal), 1e-4 / points.weight
+            )
             slopes = self._by_theta(slopes[:, None], by_field)[:, 0]
             residual_slopes = self._by_theta(residual_slopes, {})
         for each in (slopes, residual_slopes):

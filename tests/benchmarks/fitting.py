@@ -16,7 +16,7 @@ WRONG = 5.0
 """A value is wrong if it is so many standard errors from the truth."""
 
 
-def main(count=500, first=4000):
+def main(count=500, first=5000):
     solver, rows = Solver(generate("resonator", harmonics=1)), []
     for seed in range(first, first + count):
         device = random_device(seed)

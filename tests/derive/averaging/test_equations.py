@@ -13,6 +13,7 @@ from resonaut.derive.model.recover import recover
 from resonaut.runtime import Solver
 from resonaut.runtime.response.branches import describe
 from resonaut.runtime.response.start import from_rest
+from resonaut.runtime.stability.floquet import multipliers
 from resonaut.runtime.system.functions import MATHS
 
 
@@ -59,7 +60,8 @@ def only(solver, omega, parameters):
     """The one state that is connected to rest, without the cost of a search for others."""
     controls = solver.system.equations.controls(omega, parameters)
     (state,) = from_rest(solver.system, controls, beyond=True)
-    return describe(solver.system, state[None], controls[None], 0, "monodromy")[0]
+    values = multipliers(solver.system, state[None], controls[None])
+    return describe(solver.system, state[None], controls[None], 0, values)[0]
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -202,7 +202,7 @@ def test_two_channels_in_other_units():
 
 def test_a_third_harmonic_is_fitted_with_the_first():
     solver, random = Solver(duffing), np.random.default_rng(0)
-    branch = solver.response((0.6, 1.1), {"F": 0.5, "k3": 0.12}, points=40).branches[0]
+    branch = solver.response((0.6, 1.4), {"F": 0.5, "k3": 0.12}, points=40).branches[0]
     sweeps = []
     for harmonic, noise in ((1, 0.02), (3, 1e-5)):
         z = branch.state[:, harmonic - 1] - 1j * branch.state[:, harmonic]

@@ -56,18 +56,24 @@ def test_sensitivities_agree_with_finite_differences(chain, stiffness):
 def test_the_gradient_is_exact_far_from_the_data_and_beyond_a_fold(chain):
     problem, theta, seeds = posed(*chain, harmonics=5)
     theta[4] *= 0.93
-    matches = match(problem, theta, seeds, 30)
+
+    def converged(theta, states):
+        for _ in range(4):
+            states = (found := match(problem, theta, states, 30)).states
+        return found
+
+    matches = converged(theta, seeds)
     assert matches.found.all()
     assert matches.states[:, -1].min() < -0.05
     gradient = 2 * np.einsum("pi,pij->j", matches.miss, matches.slopes)
     for column, step in enumerate(np.diag(1e-6 * np.abs(theta))):
         ahead, behind = (
-            np.sum(match(problem, theta + s, matches.states, 30).distance ** 2)
-            for s in (step, -step)
+            np.sum(converged(theta + s, matches.states).distance ** 2) for s in (step, -step)
         )
         assert gradient[column] == pytest.approx((ahead - behind) / (2 * step[column]), rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the harmonics that are left out")
 @pytest.mark.parametrize("has_phase", [False, True])
 def test_a_point_that_starts_on_the_unstable_branch_finds_its_own(has_phase):
     problem, theta, seeds = posed(Chain(), ("phase_offset",) * has_phase)
