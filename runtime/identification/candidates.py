@@ -13,6 +13,7 @@ from .points import Points
 from .regressions import background_shapes, from_amplitude, from_phase, moved_background
 
 _MOST_POINTS, _MOST_SEARCHED = 400, 240
+_NONLINEAR_SHARE = 0.3
 _COST_OF_A_TERM = 1.25
 
 
@@ -33,8 +34,15 @@ def find_oscillators(points: Points, chain: Chain, allowed: Collection[str]) -> 
         found += best
     elif not (found and _is_close(found[0], points)):
         for term in _backgrounds(points, allowed):
-            found += from_interference(points.thinned(_MOST_SEARCHED), chain, term)
+            found += from_interference(points.thinned(_MOST_SEARCHED), chain, term, 0)
     return _ranked([each for each in found if set(each.terms) <= set(allowed)], few, each_kind=2)
+
+
+def damped_otherwise(points: Points, chain: Chain) -> list[Oscillator]:
+    """Oscillators on a feedthrough whose damping is partly nonlinear: they have their own minima."""
+    few = points[points.levels != 0].thinned(_MOST_SEARCHED)
+    found = from_interference(few, chain, "feedthrough", _NONLINEAR_SHARE)
+    return [each for each in found if each.plausible and len(each.terms) == 1]
 
 
 def _ranked(found: list[Oscillator], points: Points, each_kind: int = 3) -> list[Oscillator]:

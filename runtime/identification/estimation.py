@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Indices
 from ..measurements.sweep import Sweep
 from ..system.steady import SteadyState
-from .candidates import find_oscillators
+from .candidates import damped_otherwise, find_oscillators
 from .chain import FIELDS, TERMS
 from .channels import with_channels
 from .checks import (
@@ -32,7 +32,15 @@ from .request import Request
 from .resembling import is_forced, resembling_starts
 from .rivals import nearer_nominal, with_rivals
 from .scales import Plan, plan_chain
-from .search import approaches, best_of, is_hopeless, is_noise, oscillator_starts, settled
+from .search import (
+    approaches,
+    best_of,
+    challenged,
+    is_hopeless,
+    is_noise,
+    oscillator_starts,
+    settled,
+)
 from .selection import freed, likelier_sensor, select_terms
 from .structure import searched_system
 from .unknowns import Unknowns
@@ -93,7 +101,11 @@ def _estimate(
     if len(first) < len(points):
         optimum = with_channels(embedded(rough[0], system), points)
     else:
-        optimum = to_points(best_of(rough, plan), first, chosen)
+        optimum = best_of(rough, plan)
+        if not first.has_phase.any() and optimum.problem.fits("feedthrough"):
+            others = oscillator_starts(problem, plan, damped_otherwise(first, plan.chain))
+            optimum = challenged(optimum, others)
+        optimum = to_points(optimum, first, chosen)
     if not request.per_sweep and is_hopeless(optimum):
         return replace(embedded(optimum, system, STIFF), notes=plan.notes), final
     if names := request.per_sweep:

@@ -19,9 +19,14 @@ _POPULATION, _SURVIVORS, _GENERATIONS = 600, 60, 50
 _BOX = np.array([[-0.05, -0.3, np.log(1 / 300)], [1.05, 1.3, np.log(1 / 2)]])
 
 
-def from_interference(points: Points, chain: Chain, term: str) -> Iterator[Oscillator]:
-    """The oscillators whose interference with a feedthrough or an offset is nearest to the data."""
-    shapes = _Shapes(points, chain, term)
+def from_interference(
+    points: Points, chain: Chain, term: str, share: float
+) -> Iterator[Oscillator]:
+    """The oscillators whose interference with a feedthrough or an offset is nearest to the data.
+
+    `share` of their damping at the peak is nonlinear, which dents the circle only a little.
+    """
+    shapes = _Shapes(points, chain, term, share)
     best = _evolve(shapes)
     k, k3, width = (each.item() for each in shapes.oscillator(best[None]))
     constant, real, imaginary, square, slope = shapes.regress(best[None])[0][0] * shapes.unit**2
@@ -37,7 +42,17 @@ def from_interference(points: Points, chain: Chain, term: str) -> Iterator[Oscil
         for extra in [{}, sloping] if term == "feedthrough" else [{}]:
             terms, size = {term: background, **extra}, gain / abs(factor)
             moved = chain.with_terms(**terms)
-            yield Oscillator(moved, tuple(terms), shapes.rate, size, k, k3, width, 0, width)
+            yield Oscillator(
+                moved,
+                tuple(terms),
+                shapes.rate,
+                size,
+                k,
+                k3,
+                width * (1 - share),
+                width * share,
+                width,
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +62,7 @@ class _Shapes:
     points: Points
     chain: Chain
     term: str
+    share: float
 
     @property
     def rate(self) -> float:
@@ -66,7 +82,9 @@ class _Shapes:
         """The coefficients (trials, 5) and the loss of each trial."""
         points, (k, k3, width) = self.points, self.oscillator(trials)
         w, d = points.omega / self.rate, points.levels / self.chain.level
-        states = outer_states((k - w**2) / width + 1j * w, k3 / width + 0j, d)
+        states = outer_states(
+            (k - w**2) / width + 1j * w * (1 - self.share), k3 / width + 1j * w * self.share, d
+        )
         states = states * w**self.chain.order
         # A sweep that runs the way the peak leans stays on the upper branch.
         upper = points.rising == (k3 > 0)

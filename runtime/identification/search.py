@@ -64,6 +64,15 @@ def best_of(rough: Sequence[Optimum], plan: Plan) -> Optimum:
     return min(results, key=_merit)
 
 
+def challenged(optimum: Optimum, families: Iterable[Iterable[Start]]) -> Optimum:
+    """The optimum, or a better one from these starts."""
+    for chosen in filter(None, map(_best_start, families)):
+        if total_loss(rough := approached(chosen)) < total_loss(optimum):
+            other = polished(rough)
+            optimum = other if total_loss(other) < 0.995 * total_loss(optimum) else optimum
+    return optimum
+
+
 def is_hopeless(optimum: Optimum) -> bool:
     """Whether the model misses so much that no refinement is worth its time."""
     points = optimum.problem.points

@@ -101,8 +101,8 @@ def main():
     }
     runs["SciPy, point by point"] = lambda: scipy_fit(*points, start, False)
     runs["SciPy, tuned"] = lambda: scipy_fit(*points, start, True)
-    for _ in range(2):
-        for name, run in runs.items():
+    for repeat in range(2):
+        for name, run in list(runs.items())[: 2 if repeat else None]:
             began = time.process_time()
             error = np.abs(np.array(run()) / TRUTH - 1).max()
             times[name] = min(times.get(name, (np.inf,)), (time.process_time() - began, error))

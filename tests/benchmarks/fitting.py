@@ -1,6 +1,8 @@
 """A blind trial on random devices: `python tests/benchmarks/fitting.py [COUNT] [FIRST SEED]`."""
 
 import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,23 +18,29 @@ WRONG = 5.0
 """A value is wrong if it is so many standard errors from the truth."""
 
 
-def main(count=500, first=5000):
-    solver, rows = Solver(generate("resonator", harmonics=1)), []
-    for seed in range(first, first + count):
-        device = random_device(seed)
-        try:
-            result = fit(solver, device.sweeps)
-        except (InputError, ConvergenceError) as error:
-            print(f"seed {seed}: refused: {error}", flush=True)
-            continue
-        excess, covers, misses = judged(device, result)
-        wrong = max(misses.values(), default=0) > WRONG
-        covered = [covers.get(name, np.nan) for name in device.truth]
-        rows.append(
-            [device.has_phase, excess <= 0.01, wrong, wrong and not result.warnings, *covered]
-        )
-        if wrong or excess > 0.01:
-            print(f"seed {seed}: cost {excess:+.1%}, wrong {wrong}, {result.flags}", flush=True)
+@cache
+def solver():
+    return Solver(generate("resonator", harmonics=1))
+
+
+def trial(seed):
+    device = random_device(seed)
+    try:
+        result = fit(solver(), device.sweeps)
+    except (InputError, ConvergenceError) as error:
+        print(f"seed {seed}: refused: {error}", flush=True)
+        return None
+    excess, covers, misses = judged(device, result)
+    wrong = max(misses.values(), default=0) > WRONG
+    if wrong or excess > 0.01:
+        print(f"seed {seed}: cost {excess:+.1%}, wrong {wrong}, {result.flags}", flush=True)
+    covered = [covers.get(name, np.nan) for name in device.truth]
+    return [device.has_phase, excess <= 0.01, wrong, wrong and not result.warnings, *covered]
+
+
+def main(count=500, first=6000):
+    with ProcessPoolExecutor() as pool:
+        rows = list(filter(None, pool.map(trial, range(first, first + count))))
     table = np.array(rows, dtype=float)
     print(f"{len(table)} of {count} fitted")
     for name, part in (
