@@ -39,7 +39,7 @@ def find_oscillators(points: Points, chain: Chain, allowed: Collection[str]) -> 
 
 
 def damped_otherwise(points: Points, chain: Chain) -> list[Oscillator]:
-    """Oscillators on a feedthrough whose damping is partly nonlinear: they have their own minima."""
+    """Oscillators on a feedthrough with partly nonlinear damping, which have their own minima."""
     few = points[points.levels != 0].thinned(_MOST_SEARCHED)
     found = from_interference(few, chain, "feedthrough", _NONLINEAR_SHARE)
     return [each for each in found if each.plausible and len(each.terms) == 1]
