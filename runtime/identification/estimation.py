@@ -111,8 +111,8 @@ def _estimate(
     if names := request.per_sweep:
         if drift.pusher:
             names += tuple(filter(optimum.problem.fits, FOLLOWING))
-            others = tuple(term for term in plan.optional if term not in names)
-            plan, final = replace(plan, optional=others), replace(final, optional=others)
+            shared = tuple(term for term in plan.optional if term not in names)
+            plan, final = replace(plan, optional=shared), replace(final, optional=shared)
         states = optimum.best.matches.states
         optimum = per_sweep(drift.restored(optimum, measured, names), states, names, runs)
     if len(chosen) < len(points) or request.per_sweep:
