@@ -20,14 +20,14 @@ def _cantilever(q, k, k2, k3, nu, force, phase=0.0, **others):
     return terms | ({SIN: -force * np.sin(phase)} if phase else {})
 
 
-# For each model: the range and the step in Hz, and each equation's terms.
+# For each model: the range and the paper's step in Hz, and each equation's terms.
 MODELS = {
     22: (
-        (36.0, 43.0, 0.1),
+        (36.0, 43.0, 0.05),
         {"x": {"x": 56983.86, "x'": 3.16, "x^2": 10141.92, "x^3": 15563.51, COS: 733.96}},
     ),
     23: (
-        (36.0, 46.0, 0.1),
+        (36.0, 46.0, 0.05),
         {
             "x": _cantilever(
                 "x", 59943.65, 18463.52, 20413.45, -0.2, 386.54, eta=22.79, y=-1994.98
@@ -38,7 +38,7 @@ MODELS = {
         },
     ),
     24: (
-        (31.0, 46.0, 0.1),
+        (31.0, 46.0, 0.05),
         {
             "x": _cantilever("x", 43678.86, 9467.96, 20879.32, -0.17, 221.57, c=2.5, y=-2950.2),
             "y": _cantilever(
@@ -59,7 +59,7 @@ MODELS = {
         },
     ),
     25: (
-        (43.0, 49.0, 0.1),
+        (43.0, 49.0, 0.05),
         {
             "x": {
                 "x": 84748.84,

@@ -1,6 +1,6 @@
 """Discovery of the published models (22) to (25) at 1 % noise, and PySINDy on the same records.
 
-python tests/benchmarks/discovery.py lock-in|refined|records|rivals [SEEDS] [MODEL...]
+python tests/benchmarks/discovery.py lock-in|coarse|records|rivals [SEEDS] [MODEL...]
 
 `rivals` needs the `benchmarks` extra. Each line gives how often the terms were exactly right and,
 over those seeds, the largest of the coefficients' median errors.
@@ -20,20 +20,21 @@ from magnets import COS, MODELS, SIN, errors, lock_in, records, steady_states, t
 
 
 def from_lock_in(number, seed):
-    return {"regression": discover(lock_in(number, 0.01, seed))}
-
-
-def with_refinement(number, seed):
     found = discover(lock_in(number, 0.01, seed))
-    return {"refined": found.refine(Solver(generate(Model.parse(found.model))))}
+    solver = Solver(generate(Model.parse(found.model)))
+    return {"regression": found, "refined": found.refine(solver)}
+
+
+def from_every_second_frequency(number, seed):
+    return {"regression": discover(lock_in(number, 0.01, seed, stride=2))}
 
 
 def from_records(number, seed):
-    return {"regression": discover(records(number, 0.01, seed, samples=10_000))}
+    return {"regression": discover(records(number, 0.01, seed, stride=2, samples=10_000))}
 
 
 def rivals(number, seed):
-    series, degree = records(number, 0.01, seed), 5 if number == 25 else 3
+    series, degree = records(number, 0.01, seed, stride=2), 5 if number == 25 else 3
     return {
         "regression": discover(series, degree=degree),
         "published": published(series, number, degree),
@@ -62,7 +63,7 @@ def sindy(series, number, degree):
     import pysindy
 
     names, true, rate = list(MODELS[number][1]), truth(number), 250.0
-    hertz = np.concatenate([each for each, _ in steady_states(number, 1)])
+    hertz = np.concatenate([each for each, _ in steady_states(number, 2)])
     library = pysindy.PolynomialLibrary(degree, include_bias=False)
     library.fit(np.zeros((2, 2 * len(names))))
     features = library.get_feature_names([*names, *(f"{q}'" for q in names)])
@@ -120,7 +121,7 @@ def report(number, label, results):
 if __name__ == "__main__":
     study = {
         "lock-in": from_lock_in,
-        "refined": with_refinement,
+        "coarse": from_every_second_frequency,
         "records": from_records,
         "rivals": rivals,
     }[sys.argv[1]]

@@ -23,7 +23,7 @@ def refined(found):
 
 @pytest.mark.parametrize("number", [22, 25, 23])
 def test_the_published_models_are_found_at_one_percent_of_noise(number):
-    found = discover(lock_in(number, 0.01, 0, stride=2))
+    found = discover(lock_in(number, 0.01, 0, stride=4))
     assert max(errors(found, number).values()) < 0.06
     for name, each in found.parameters.items():
         assert abs(each.value - truth(number)[found.terms[name]]) < 4 * each.stderr
@@ -32,7 +32,7 @@ def test_the_published_models_are_found_at_one_percent_of_noise(number):
 
 
 def test_exact_data_stop_at_the_true_terms():
-    found = discover(lock_in(25, 0, 0, stride=2))
+    found = discover(lock_in(25, 0, 0, stride=4))
     assert max(errors(found, 25).values()) < 1e-4
     assert found.misfit < 1e-5
     assert found.resonance["Q"].value == pytest.approx(84748.84**0.5 / 4.2, rel=1e-4)
@@ -45,7 +45,7 @@ def test_the_instrument_does_not_change_the_equations(turn):
     def chain(z, h, omega):
         return np.conj(1j * h * omega * z * np.exp(1j * turn(h)) + (h == 1) * (700 + 300j))
 
-    found = discover(lock_in(22, 0.01, 0, stride=2, chain=chain), measures="velocity")
+    found = discover(lock_in(22, 0.01, 0, stride=4, chain=chain), measures="velocity")
     assert max(errors(found, 22).values()) < 0.03
 
 
@@ -65,7 +65,7 @@ def test_units_and_a_high_q_change_nothing(length, time):
 
 
 def test_a_first_harmonic_names_the_even_terms_as_hidden():
-    found = discover(lock_in(22, 0.01, 0, stride=2), harmonics=1, degree=3)
+    found = discover(lock_in(22, 0.01, 0, stride=4), harmonics=1, degree=3)
     assert found.hidden == ("x^2", "x*x'", "x'^2")
     assert "cannot show the even terms (x^2, x*x', x'^2)" in found.warnings[0]
 
@@ -80,13 +80,13 @@ def test_extra_terms_compete_with_the_polynomials():
 
 @pytest.mark.parametrize(("locked", "force"), [(True, False), (False, True), (False, False)])
 def test_time_records_with_or_without_a_phase_reference(locked, force):
-    found = discover(records(22, 0.01, 0, stride=4, locked=locked, force=force))
+    found = discover(records(22, 0.01, 0, stride=8, locked=locked, force=force))
     assert max(errors(found, 22).values()) < 0.03
     assert any("unrelated phases" in each for each in found.warnings) == (not locked and not force)
 
 
 def test_the_published_rule_stops_at_its_tolerance():
-    series = records(22, 0, 0, stride=4, samples=300)
+    series = records(22, 0, 0, stride=8, samples=300)
     found = discover(series, degree=3, tolerance=1e-4)
     assert max(errors(found, 22).values()) < 1e-3
     residuals = [each.residual for each in found.steps]
@@ -111,7 +111,7 @@ def test_several_harmonics_are_refined_through_their_instrument():
     def chain(z, h, omega):
         return np.conj((z * np.exp(2j) + (h == 1) * (3 + 1j)) * np.exp(-0.03j * h * omega))
 
-    found = refined(discover(lock_in(22, 0.01, 0, stride=2, chain=chain)))
+    found = refined(discover(lock_in(22, 0.01, 0, stride=4, chain=chain)))
     assert found.fit.converged
     assert "k2 may have the opposite sign" in found.warnings[0]
     sizes = {found.terms[name]: abs(value) for name, value in found.values.items()}
