@@ -64,8 +64,8 @@ class Solver:
             switch: follow the branches that leave branch and period-doubling points.
         """
         problem = self._problem(self.system, omega, vary, parameters)
-        scope = Scope(stability, switch, all_branches or self.system.basis.period > 1)
         points = requests.checked_points(points)
+        scope = Scope(stability, switch, all_branches or self.system.basis.period > 1, points)
         curves = symmetric_branches(problem, scope) or trace_branches(problem, scope)
         return assemble(problem, curves, points, stability)
 

@@ -140,20 +140,26 @@ def _step(
 
 def _stride(problem: Problem, fast: Fast, here: Real, limits: Real, most: int) -> tuple[Real, int]:
     """Ordinary steps in the fast form, and how many to try next: 0 if it can take none."""
-    new, step = fast.fused.stride(fast.constants, here, limits, most)
+    new, proven, step = fast.fused.stride(fast.constants, here, limits, most)
     if not len(new):
         here[_NEXT] = step
         return new, 0
-    y, tangent, scale, _ = _parts(np.concatenate([here[None], new]))
+    if not proven.all():
+        before, after = _ends(problem, np.concatenate([here[None], new]))
+        for i in np.flatnonzero(~settled(before, after)).tolist():
+            if reversals(before[i], after[i]) > (new[i, _TAKEN] < BRANCH_STEP):
+                (new[i - 1] if i else here)[_NEXT] = new[i, _TAKEN] / 2
+                return new[:i], 2
+    return new, min(2 * most, _STRIDE)
+
+
+def _ends(problem: Problem, rows: Real) -> tuple[Real, Real]:
+    """The bordered Jacobians before and after each step, both in the scale of its start."""
+    y, tangent, scale, _ = _parts(rows)
     jacobian, scale = problem.evaluate(y)[1], scale[:-1]
     after = tangent[1:] / scale
     before = bordered(jacobian[:-1], tangent[:-1] / scale, scale)
-    after = bordered(jacobian[1:], after / lengths(after)[:, None], scale)
-    for i in np.flatnonzero(~fast.fused.settled(before, after)).tolist():
-        if reversals(before[i], after[i]) > (new[i, _TAKEN] < BRANCH_STEP):
-            (new[i - 1] if i else here)[_NEXT] = new[i, _TAKEN] / 2
-            return new[:i], 2
-    return new, min(2 * most, _STRIDE)
+    return before, bordered(jacobian[1:], after / lengths(after)[:, None], scale)
 
 
 def _ending(problem: Problem, rows: list[Real], bounds: tuple[float, float]) -> Path | None:

@@ -12,7 +12,7 @@ from ..arrays import Flags, Real
 from ..native.unit import OPERATION, Unit
 from ..system.functions import Batched, address
 from . import kernels
-from .reversals import SQUARINGS, settled
+from .reversals import SQUARINGS
 from .rules import ITERATIONS
 
 MAX_UNKNOWNS = 64
@@ -42,10 +42,10 @@ class Fused:
         self._prepared = slice(at["scale"].start, at["error"].stop)
         places = ("y", "status", "scale", "solution", "accepted", "paused")
         sizes = {name.upper(): at[name].start for name in places}
-        sizes.update(M=m, ROW=self._width, STEP=at["taken"].stop)
+        sizes.update(M=m, ROW=self._width, STEP=at["taken"].stop, SQUARINGS=SQUARINGS)
         sizes.update(JUDGED=self._kernels[1].size, DECIDED=self._kernels[2].size)
         functions = [each.function for each in self._kernels]
-        self._unit = Unit("newton.c", functions, sizes, compiled)
+        self._unit = Unit(["newton.c"], functions, sizes, compiled)
         self._cost = _CALL + OPERATION * functions[0].n_instructions()
         self._lock = threading.Lock()
 
@@ -89,19 +89,23 @@ class Fused:
         y, tangent, scale = (rows[:, at[name]].copy() for name in ("y", "tangent", "scale"))
         return y, tangent, scale, rows[:, at["status"].start]
 
-    def stride(self, constants: Real, here: Real, limits: Real, most: int) -> tuple[Real, float]:
+    def stride(
+        self, constants: Real, here: Real, limits: Real, most: int
+    ) -> tuple[Real, Flags, float]:
         """Up to `most` steps on from a point, of which only the last can be special.
 
         A point is a row from `here` to `taken`, and `limits` run from `longest` to `normal`.
-        Also returns the length to try next, which matters if no step was taken.
+        Also returns which steps are known to be `settled`, and the length to try next, which
+        matters if no step was taken.
         """
         at, row, steps = self._at, np.zeros(self._width), np.empty((most, len(here)))
         row[: len(here)], row[at["constants"]], row[at["longest"].start :] = here, constants, limits
         heading = row[at["direction"]] = here[at["heading"]]
         row[at["y"]] = here[at["here"]] + here[at["step"]] * heading
         row[at["floor"]], row[at["previous"]] = here[at["size"]] / 2, np.inf
+        proven = np.zeros(most, bool)
         if library := self._unit.library(0):
-            count = library.stride(address(row), address(steps), most, ITERATIONS)
+            count = library.stride(address(row), address(steps), address(proven), most, ITERATIONS)
         else:
             count, accepted, paused = 0, at["accepted"].start, at["paused"].start
             with self._lock, np.errstate(all="ignore"):
@@ -115,23 +119,14 @@ class Fused:
                         count += 1
                 row[:] = own
             self._unit.library(4 * count * self._cost)
-        return steps[:count], float(row[at["step"].start])
-
-    def settled(self, before: Real, after: Real) -> Flags:
-        """As `reversals.settled`."""
-        if not (library := self._unit.library(0)):
-            return settled(before, after)
-        before, after = np.ascontiguousarray(before), np.ascontiguousarray(after)
-        flags = np.empty(len(before), bool)
-        library.settled(address(before), address(after), address(flags), len(flags), SQUARINGS)
-        return flags
+        return steps[:count], proven[:count], float(row[at["step"].start])
 
     def _correct_together(self, rows: Real, iterations: int) -> None:
         (prepare, judge, _), at, m = self._kernels, self._at, self._m
         active, part = np.arange(len(rows)), rows
         for _ in range(iterations):
             prepared = prepare.packed(part)
-            system = prepared[:, m + 1 :].reshape(-1, m, m + 2)
+            system = prepared[:, 2 * m + 1 :].reshape(-1, m, m + 2)
             part[:, self._prepared] = prepared[:, : m + 1]
             part[:, at["solution"]] = _solve(system[..., :m], system[..., m:]).reshape(-1, 2 * m)
             part[:, self._judged] = judge.packed(part)
@@ -155,7 +150,7 @@ class Fused:
             buffer.set_arg(0, row.data)
             buffer.set_res(0, out.data)
         prepare, judge, run_decide = (run for _, run in self._buffers)
-        system, measures = prepared[m + 1 :].reshape(m, m + 2), prepared[: m + 1]
+        system, measures = prepared[2 * m + 1 :].reshape(m, m + 2), prepared[: m + 1]
         matrix, right, status = system[:, :m], system[:, m:], at["status"].start
         to_measures, to_judged = row[self._prepared], row[self._judged]
         to_solution, to_decided = row[at["solution"]].reshape(m, 2), row[: len(decided)]

@@ -69,7 +69,10 @@ def layout(m: int, constants: int) -> dict[str, slice]:
 
 
 def prepare(problem: Symbolic, row: dict[str, Any]) -> list[Any]:
-    """The scale, the backward error, and [A | B] by rows, for the update and the tangent."""
+    """The scale, the backward error, the rows' weights, and [A | B] by rows.
+
+    That system is for the update and the tangent.
+    """
     y, m = row["y"], problem.unknowns
     scale = _scale(problem.magnitude(y, row["constants"]), row["floor"])
     values, jacobian = problem.evaluate(y, row["constants"])
@@ -81,7 +84,7 @@ def prepare(problem: Symbolic, row: dict[str, Any]) -> list[Any]:
     error = ca.if_else(_finite(ca.vertcat(reach, values)), error, ca.inf)
     right = ca.horzcat(ca.vertcat(-values, 0), ca.DM.eye(m)[:, -1])
     weights = 1 / ca.fmax(most + ca.fabs(matrix[:, -1]), TINY)
-    return [scale, error, ca.vec((ca.diag(weights) @ ca.horzcat(matrix, right)).T)]
+    return [scale, error, weights, ca.vec((ca.diag(weights) @ ca.horzcat(matrix, right)).T)]
 
 
 def judge(problem: Symbolic, row: dict[str, Any]) -> list[Any]:

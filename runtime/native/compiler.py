@@ -13,10 +13,20 @@ from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 _PATIENCE = 600  # Seconds.
 # Without fused multiply-adds, a compiled kernel rounds as the interpreted one does.
-FLAGS = ("-shared", "-ffp-contract=off", "-fno-math-errno", "-w")
+# Hidden symbols let CasADi's small helpers be inlined, which vector instructions need.
+_FLAGS = (
+    "-shared",
+    "-ffp-contract=off",
+    "-fno-math-errno",
+    "-fvisibility=hidden",
+    "-ftree-vectorize",
+    "-w",
+)
 
 
 class CompileError(Exception):
@@ -33,6 +43,16 @@ def command() -> list[str]:
     if named := os.environ.get("CC", "").strip():
         return [named] if shutil.which(named) else named.split()
     return [found for name in ("cc", "gcc", "clang") if (found := shutil.which(name))][:1]
+
+
+@cache
+def flags() -> tuple[str, ...]:
+    """The compiler's options for this processor. A library runs wherever they are the same."""
+    extensions = np.show_config(mode="dicts").get("SIMD Extensions", {})
+    present = {*extensions.get("baseline", ()), *extensions.get("found", ())}
+    wide = ["-mavx2"] if present & {"AVX2", "X86_V3"} else []
+    # On Windows, GCC does not align the stack for the wide registers.
+    return _FLAGS if sys.platform == "win32" else (*_FLAGS, "-fPIC", *wide)
 
 
 def cached(key: str) -> ctypes.CDLL | None:
@@ -52,14 +72,13 @@ def build(key: str, source: str, level: int) -> ctypes.CDLL:
     if not (compiler := command()):
         raise CompileError("no C compiler was found")
     compiler[0] = os.path.abspath(shutil.which(compiler[0]) or compiler[0])  # noqa: PTH100
-    flags = [*FLAGS, f"-O{level}", *(["-fPIC"] if sys.platform != "win32" else [])]
     try:
         folder = _writable()
         with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:
             made = Path(scratch, f"kernel{_SUFFIX}")
             Path(scratch, "kernel.c").write_text(source, encoding="utf-8")
             done = subprocess.run(
-                [*compiler, *flags, "kernel.c", "-o", made.name, "-lm"],
+                [*compiler, *flags(), f"-O{level}", "kernel.c", "-o", made.name, "-lm"],
                 cwd=scratch,
                 stdin=subprocess.DEVNULL,
                 capture_output=True,

@@ -9,44 +9,57 @@ KERNEL run_prepare(const double *restrict row, double *restrict out) { APPLY(pre
 KERNEL run_judge(const double *restrict row, double *restrict out) { APPLY(judge, row, out); }
 KERNEL run_decide(const double *restrict row, double *restrict out) { APPLY(decide, row, out); }
 
-/* Gaussian elimination with partial pivoting on [A | B], of M rows. X = A\B takes B's place.
+/* Rows are padded to whole vector registers. */
+typedef double Quad __attribute__((vector_size(4 * sizeof(double))));
+#define QUADS(count) (((count) + 3) / 4)
+#define AT(i, j) a[(i) * width + (j) / 4][(j) % 4]
+
+/* Gauss-Jordan elimination with partial pivoting on [A | B], of M rows. X = A\B takes B's place.
  * A singular A gives numbers that are not finite. */
-static inline __attribute__((always_inline)) void eliminate(double *a, const int width)
+static inline __attribute__((always_inline)) void eliminate(Quad *a, const int width)
 {
     for (int k = 0; k < M; k++) {
         int best = k;
-        for (int i = k + 1; i < M; i++)
-            if (fabs(a[i * width + k]) > fabs(a[best * width + k]))
-                best = i;
-        double *pivot = a + k * width, *other = a + best * width, inverse = 1 / other[k];
-        for (int j = k; j < width; j++) {
-            double entry = other[j];
-            other[j] = pivot[j];
-            pivot[j] = entry * inverse;
+        double largest = 0;
+        for (int i = k; i < M; i++) {
+            double size = fabs(AT(i, k));
+            best = size > largest ? i : best;
+            largest = size > largest ? size : largest;
         }
-        for (int i = k + 1; i < M; i++) {
-            double *row = a + i * width, factor = row[k];
-            for (int j = k + 1; j < width; j++)
-                row[j] -= factor * pivot[j];
+        Quad pivot[QUADS(2 * M + 2)];
+        double inverse = 1 / AT(best, k);
+        for (int j = 0; j < width; j++) {
+            pivot[j] = a[best * width + j] * inverse;
+            a[best * width + j] = a[k * width + j];
         }
+        /* For short rows, a loop of fixed length is faster than skipping the zeros. */
+        for (int i = 0; i < M; i++) {
+            double factor = AT(i, k);
+            _Pragma("GCC unroll 5") for (int j = M < 12 ? 0 : k / 4; j < width; j++)
+                a[i * width + j] -= factor * pivot[j];
+        }
+        memcpy(a + k * width, pivot, width * sizeof(Quad));
     }
-    for (int k = M - 1; k > 0; k--)
-        for (int i = 0; i < k; i++) {
-            double factor = a[i * width + k];
-            for (int j = M; j < width; j++)
-                a[i * width + j] -= factor * a[k * width + j];
-        }
 }
 
-static void newton(double *row, int iterations)
+/* What `prepare` gives. */
+typedef struct {
+    double scale[M], error, weight[M], system[M][M + 2];
+} Prepared;
+
+/* `at` is left with the last iteration's. */
+static void newton(double *row, int iterations, Prepared *at)
 {
-    double prepared[M + 1 + M * (M + 2)], *system = prepared + M + 1, judged[JUDGED];
+    Quad system[M][QUADS(M + 2)] = {0};
+    double judged[JUDGED];
     while (iterations-- && !row[STATUS]) {
-        run_prepare(row, prepared);
-        memcpy(row + SCALE, prepared, (M + 1) * sizeof(double));
-        eliminate(system, M + 2);
+        run_prepare(row, (double *)at);
+        memcpy(row + SCALE, at, (M + 1) * sizeof(double));
         for (int i = 0; i < M; i++)
-            memcpy(row + SOLUTION + 2 * i, system + i * (M + 2) + M, 2 * sizeof(double));
+            memcpy(system[i], at->system[i], sizeof at->system[i]);
+        eliminate((Quad *)system, QUADS(M + 2));
+        for (int i = 0; i < M; i++)
+            memcpy(row + SOLUTION + 2 * i, (double *)system[i] + M, 2 * sizeof(double));
         run_judge(row, judged);
         memcpy(row + Y, judged, sizeof judged);
     }
@@ -54,55 +67,83 @@ static void newton(double *row, int iterations)
 
 EXPORT void correct(double *rows, int count, int iterations)
 {
+    Prepared at;
     for (size_t i = 0; i < (size_t)count; i++)
-        newton(rows + i * ROW, iterations);
+        newton(rows + i * ROW, iterations, &at);
 }
 
-/* Take up to `most` steps, list them in `steps`, and return their number. */
-EXPORT int stride(double *row, double *steps, int most, int iterations)
+/* The Jacobian in the scale `size`, bordered by a heading. As `_ends` in continuation/arclength.py. */
+static void border(const Prepared *at, const double *heading, const double *size, double out[M][M])
 {
-    double decided[DECIDED];
+    double ratio[M], length = 0;
+    for (int j = 0; j < M; j++) {
+        ratio[j] = size[j] / at->scale[j];
+        out[M - 1][j] = heading[j] / size[j];
+        length += out[M - 1][j] * out[M - 1][j];
+    }
+    for (int i = 0; i < M; i++) {
+        double factor = 1 / (i < M - 1 ? at->weight[i] : sqrt(length));
+        for (int j = 0; j < M; j++)
+            out[i][j] = factor * (i < M - 1 ? at->system[i][j] * ratio[j] : out[i][j]);
+    }
+}
+
+/* As `settled` in continuation/reversals.py. */
+static int settled(double before[M][M], double after[M][M])
+{
+    Quad system[M][QUADS(2 * M)] = {0};
+    double power[M][M], square[M][M];
+    for (int i = 0; i < M; i++) {
+        double size = 0, row[2 * M];
+        for (int j = 0; j < M; j++)
+            size = fmax(size, fabs(before[i][j]));
+        for (int j = 0; j < M; j++) {
+            row[j] = (after[i][j] + before[i][j]) * (1 / size);
+            row[M + j] = (after[i][j] - before[i][j]) * (1 / size);
+        }
+        memcpy(system[i], row, sizeof row);
+    }
+    eliminate((Quad *)system, QUADS(2 * M));
+    for (int i = 0; i < M; i++)
+        memcpy(power[i], (double *)system[i] + M, sizeof power[i]);
+    for (int done = 0;; done++) {
+        double norm = 0;
+        for (int i = 0; i < M; i++)
+            for (int j = 0; j < M; j++)
+                norm += power[i][j] * power[i][j];
+        if (norm < 1 || done == SQUARINGS)
+            return norm < 1;
+        memset(square, 0, sizeof square);
+        for (int i = 0; i < M; i++)
+            for (int k = 0; k < M; k++)
+                for (int j = 0; j < M; j++)
+                    square[i][j] += power[i][k] * power[k][j];
+        memcpy(power, square, sizeof power);
+    }
+}
+
+/* Take up to `most` steps, list them in `steps`, and return their number.
+ * A row and a step both begin with a point, its heading and its size. */
+EXPORT int stride(double *row, double *steps, char *proven, int most, int iterations)
+{
+    double decided[DECIDED], start[ROW], before[M][M], after[M][M];
+    Prepared at;
+    memcpy(start, row, sizeof start);
+    memcpy(start + Y, row, M * sizeof(double));
+    run_prepare(start, (double *)&at);
+    border(&at, row + M, row + 2 * M, before);
+    const double *previous = start;
     int count = 0;
     while (count < most && !row[PAUSED]) {
-        newton(row, iterations);
+        newton(row, iterations, &at);
         run_decide(row, decided);
         memcpy(row, decided, sizeof decided);
-        if (row[ACCEPTED])
-            memcpy(steps + STEP * count++, row, STEP * sizeof(double));
+        if (!row[ACCEPTED])
+            continue;
+        border(&at, row + M, previous + 2 * M, after);
+        proven[count] = settled(before, after);
+        border(&at, row + M, row + 2 * M, before);
+        previous = memcpy(steps + STEP * count++, row, STEP * sizeof(double));
     }
     return count;
-}
-
-/* As `settled` in continuation/reversals.py, for pairs of M by M matrices. */
-EXPORT void settled(const double *before, const double *after, char *out, int count, int squarings)
-{
-    double system[M][2 * M], power[M][M], square[M][M];
-    for (int pair = 0; pair < count; pair++, before += M * M, after += M * M) {
-        for (int i = 0; i < M; i++) {
-            double size = 0;
-            for (int j = 0; j < M; j++)
-                size = fmax(size, fabs(before[i * M + j]));
-            for (int j = 0; j < M; j++) {
-                system[i][j] = (after[i * M + j] + before[i * M + j]) * (1 / size);
-                system[i][M + j] = (after[i * M + j] - before[i * M + j]) * (1 / size);
-            }
-        }
-        eliminate((double *)system, 2 * M);
-        for (int i = 0; i < M; i++)
-            memcpy(power[i], system[i] + M, sizeof power[i]);
-        for (int done = 0;; done++) {
-            double norm = 0;
-            for (int i = 0; i < M; i++)
-                for (int j = 0; j < M; j++)
-                    norm += power[i][j] * power[i][j];
-            if ((out[pair] = norm < 1) || done == squarings)
-                break;
-            memset(square, 0, sizeof square);
-            for (int i = 0; i < M; i++)
-                for (int k = 0; k < M; k++)
-                    for (int j = 0; j < M; j++)
-                        square[i][j] += power[i][k] * power[k][j];
-            memcpy(power, square, sizeof power);
-        }
-    }
 }

@@ -7,7 +7,7 @@
 #ifdef _WIN32
 #define EXPORT __declspec(dllexport)
 #else
-#define EXPORT
+#define EXPORT __attribute__((visibility("default")))
 #endif
 
 /* Private kernels are inlined into the loops, and CasADi's unused entry points are dropped. */

@@ -43,13 +43,17 @@ def choice(compiled: bool | None) -> bool | None:
 
 
 class Unit:
-    """CasADi functions of one vector, and the C file of this folder that loops over them.
+    """CasADi functions of one vector, and the C files of this folder that loop over them.
 
-    `sizes` are that file's macros.
+    `sizes` are those files' macros.
     """
 
     def __init__(
-        self, loops: str, functions: Sequence[Any], sizes: Mapping[str, int], compiled: bool | None
+        self,
+        loops: Sequence[str],
+        functions: Sequence[Any],
+        sizes: Mapping[str, int],
+        compiled: bool | None,
     ) -> None:
         self._loops, self._functions, self._sizes = loops, functions, sizes
         self._operations = sum(each.n_instructions() for each in functions)
@@ -73,18 +77,19 @@ class Unit:
     @cached_property
     def _parts(self) -> tuple[str, str]:
         """The text before the kernels, and after them."""
-        before, after = (
+        before, *after = (
             Path(__file__).with_name(name).read_text(encoding="utf-8")
-            for name in ("prelude.c", self._loops)
+            for name in ("prelude.c", *self._loops)
         )
-        return "".join(f"#define {k} {v}\n" for k, v in self._sizes.items()) + before, after
+        macros = "".join(f"#define {k} {v}\n" for k, v in self._sizes.items())
+        return macros + before, "".join(after)
 
     @cached_property
     def _key(self) -> str:
         machine = [sys.platform, platform.machine(), str(sys.maxsize), ca.__version__]
         kernels = [each.serialize() for each in self._functions]
         return compiler.digest(
-            "\n".join([*machine, *compiler.FLAGS, *self._parts, *kernels]).encode()
+            "\n".join([*machine, *compiler.flags(), *self._parts, *kernels]).encode()
         )
 
     def _built(self) -> ctypes.CDLL | None:

@@ -5,10 +5,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..arrays import Complex, Real
+from ..arrays import Complex, Indices, Real
 from ..continuation.path import SINGULAR, Path, turning
 from ..continuation.zeros import marked
 from ..stability.floquet import cycle_multipliers, is_halved, is_swamped
+from .memo import Memo
 from .problems import Varied
 
 EXTREMUM, FOLD, BREAKING, DOUBLING, TORUS = "extremum", "fold", "breaking", "doubling", "torus"
@@ -21,7 +22,6 @@ KINDS = {
 }
 """The labels that mark a bifurcation, and what a result calls them."""
 
-_SCAN = 100  # The fewest points at which the multipliers are looked at.
 _ON_CIRCLE = 1e-4
 _pairs = cache(np.triu_indices)
 
@@ -52,17 +52,14 @@ def _growth(problem: Varied, path: Path) -> Real:
 
 def spectrum(problem: Varied, y: Real, method: str, labels: np.ndarray | None = None) -> Complex:
     """`cycle_multipliers` at points of a problem's curves. No point's are found twice."""
-    states = sum(problem.system.equations.orders)
-    places, values = problem.spectra.get(method) or ({}, np.zeros((0, states), complex))
-    keys = np.ascontiguousarray(y).view(f"V{8 * y.shape[1]}").ravel().tolist()
-    index = np.array([places.get(key, -1) for key in keys], dtype=np.intp)
-    if len(new := np.flatnonzero(index < 0)):
-        index[new] = np.arange(len(values), len(values) + len(new))
-        y, is_fold = y[new], None if labels is None else labels[new] == FOLD
-        found = cycle_multipliers(problem.system, y[:, :-1], problem.controls(y), method, is_fold)
-        places.update(zip(keys, index.tolist(), strict=True))
-        problem.spectra[method] = places, (values := np.concatenate([values, found]))
-    return np.asarray(values[index])
+    if method not in problem.spectra:
+        problem.spectra[method] = Memo()
+
+    def found(new: Indices | slice) -> Complex:
+        at, is_fold = y[new], None if labels is None else labels[new] == FOLD
+        return cycle_multipliers(problem.system, at[:, :-1], problem.controls(at), method, is_fold)
+
+    return problem.spectra[method].values(y, found)
 
 
 def mark_instabilities(problem: Varied, path: Path, method: str) -> Path:
@@ -77,7 +74,7 @@ def mark_instabilities(problem: Varied, path: Path, method: str) -> Path:
         found = np.array([test(values) for test, _ in tests.values()]).T
         return np.where(is_swamped(values)[:, None], np.nan, found)
 
-    path = marked(path.filled(_SCAN), values_at, list(tests), [each for _, each in tests.values()])
+    path = marked(path, values_at, list(tests), [each for _, each in tests.values()])
     # A test also changes sign at a real pair μ, 1/μ, and where a huge μ swamps a small one.
     for index in path.labelled(tests):
         values = spectrum(problem, path.y[index : index + 1], method)[0]

@@ -15,7 +15,7 @@ from .accuracy import ALIASING, AVERAGING, TRUNCATION, errors
 from .bifurcations import KINDS, spectrum
 from .problems import Varied
 from .results import Bifurcation, Branch, Response
-from .tracing import MAX_BRANCHES, Curve
+from .tracing import MAX_BRANCHES, SCAN, Curve
 
 
 def describe(
@@ -59,10 +59,11 @@ def describe(
 
 def assemble(root: Varied, curves: Sequence[Curve], points: int, stability: str) -> Response:
     """The response of at least `points` points, shared among the curves by their lengths."""
-    equations, total = root.system.equations, sum(len(path) for _, path in curves)
+    # The first curve may be filled in already, which is no reason to give the others less.
+    equations, shares = root.system.equations, [min(len(path), 2 * SCAN) for _, path in curves]
     branches, bifurcations, aliasing = [], list[Bifurcation](), 0.0
     for number, (problem, coarse) in enumerate(curves):
-        path = coarse.filled(math.ceil(points * len(coarse) / total))
+        path = coarse.filled(math.ceil(points * shares[number] / sum(shares)))
         controls = problem.controls(path.y)
         values = over_period(problem.system, spectrum(problem, path.y, stability))
         special = path.labelled(KINDS)

@@ -11,6 +11,7 @@ from ..continuation.fused import MAX_UNKNOWNS, Fused
 from ..continuation.kernels import Symbolic
 from ..continuation.newton import Fast
 from ..system.steady import SteadyState
+from .memo import Memo
 
 
 class Sizes:
@@ -40,7 +41,7 @@ class Varied:
         self.system, self.column, self.bounds = system, column, bounds
         self.name = system.equations.control_names[column]
         self._controls, self._sizes = controls, Sizes(system)
-        self.spectra: dict[str, Any] = {}
+        self.spectra: dict[str, Memo] = {}
         """By method, the multipliers that have been found on this problem's curves."""
 
     @cached_property

@@ -26,6 +26,9 @@ from .start import from_rest
 
 MAX_BRANCHES = 40
 MAX_DOUBLINGS = 2
+SCAN = 100
+"""The fewest points of a curve at which the multipliers are looked at."""
+_DENSEST = 1000  # Points that are filled in before it is known how many curves share them.
 _RUNAWAY = 10
 
 
@@ -44,11 +47,14 @@ class Scope:
         stability: the method for the multipliers; None locates only folds and peaks.
         switch: whether to follow the branches that leave branch and period-doubling points.
         search: whether to look for branches that are connected to no other.
+        points: how many the result is to have. Most responses are one curve, and the multipliers
+            cost less in one pass, so the first curve gets these before its stability is scanned.
     """
 
     stability: str | None = "monodromy"
     switch: bool = True
     search: bool = False
+    points: int = 0
 
 
 def trace_branches(problem: Varied, scope: Scope) -> list[Curve]:
@@ -92,7 +98,7 @@ def symmetric_branches(problem: Varied, scope: Scope) -> list[Curve] | None:
         curves = trace_branches(problem, replace(scope, switch=False))
     except ConvergenceError:
         return None
-    values = spectrum(problem, np.concatenate([path.y for _, path in curves]), scope.stability)
+    values = np.concatenate([spectrum(problem, path.y, scope.stability) for _, path in curves])
     plain = not any(path.stops or path.labelled([SINGULAR, BREAKING]) for _, path in curves)
     return curves if plain and is_stable(values).any() and not has_doubled(-values).any() else None
 
@@ -167,6 +173,8 @@ class _Atlas:
                 if len(path) < 3 or len(self.new(problem, _typical(path))):
                     path = _trimmed(mark_turns(problem, path))
                     if self.scope.stability:
+                        wanted = 0 if self.curves else min(self.scope.points, _DENSEST)
+                        path = path.filled(max(SCAN, wanted))
                         path = mark_instabilities(problem, path, self.scope.stability)
                     self.curves.append(Curve(problem, path))
             seeds = seeds[1:][~_lie_on(Curve(problem, whole), seeds[1:])]

@@ -101,10 +101,7 @@ def _by_monodromy(orbits: Orbits, jacobian: Real, is_fold: Flags) -> Complex:
     Hill's method shares the truncation of the balance, so it decides wherever the signs differ.
     At a fold itself the first sign is round-off, and contradicts nothing.
     """
-    maps = monodromy(orbits)
-    found = (np.abs(maps) < 1e140).all(axis=(1, 2))
-    values = np.full(maps.shape[:2], np.nan, dtype=complex)
-    values[found] = eigenvalues(maps[found])
+    values = eigenvalues(monodromy(orbits))
     halved = orbits.cycle < 2 * np.pi
     crossed = (values.imag == 0) & ((-values.real if halved else values.real) > 1)
     sign = np.linalg.slogdet(jacobian).sign * ~is_fold

@@ -4,17 +4,22 @@ The method is exact for constant coefficients and adds no damping of its own, so
 stable from unstable at any Q.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from ..arrays import Real
+from ..arrays import Flags, Real
+from ..system.basis import Basis
 from ..system.equations import Equations
+from ..system.functions import address, in_lanes
 from ..system.linear import eigenvalues
-from .variational import Orbits, first_order, traced_matrices
+from .variational import Orbits, first_order, table_of, traced_matrices
 
 MAX_STEPS = 4096
+_COMPILED = (8, 16, 32, 64, 128, 256)  # The numbers of steps that compiled code tries.
+_FEWEST = _COMPILED[0]
 _TOLERANCE = 2e-6  # Between two step sizes. The finer result is about 64 times better.
 _LAST_TOLERANCE = 1e-2  # At the limit, a rough integral is still better than Hill's method.
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1, 0, 1])  # Gauss-Legendre, on one step.
@@ -27,7 +32,8 @@ def monodromy(orbits: Orbits) -> Real:
     result = np.full((len(orbits), states, states), np.nan)
     with np.errstate(all="ignore"):
         needed = _fastest_rate(orbits) * orbits.cycle
-        pending, steps = np.isfinite(needed), 8
+        pending = np.isfinite(needed)
+        steps = _begin_compiled(orbits, needed, result, pending)
         while steps <= MAX_STEPS and pending.any():
             now = np.flatnonzero(pending & (needed <= steps))
             size = max(1, _BATCH // (3 * steps * states**2))
@@ -42,8 +48,30 @@ def monodromy(orbits: Orbits) -> Real:
     return result
 
 
+def _begin_compiled(orbits: Orbits, needed: Real, result: Real, pending: Flags) -> int:
+    """Run the first rounds of that loop in C, if it pays. Returns the steps to go on with."""
+    if not (orbits.is_small and len(orbits)):
+        return _FEWEST
+    kernel, (points, own) = orbits.traced(_traced_step, len(_NODES)), orbits.rows.shape
+    work, macros = 4 * _FEWEST * points, {"OWN": own, "STATES": result.shape[1]}
+    if not (library := kernel.library(work, "lanes.c", "monodromy.c", **macros)):
+        return _FEWEST
+    given = in_lanes(orbits.rows), _tables(orbits.basis, orbits.cycle), needed, np.array(_TOLERANCE)
+    library.refine(*map(address, (*given, result, pending)), points, _FEWEST, _COMPILED[-1])
+    return 2 * _COMPILED[-1]
+
+
+@lru_cache(maxsize=8)
+def _tables(basis: Basis, cycle: float) -> Real:
+    return np.concatenate([table_of(basis, _angles(cycle, steps)) for steps in _COMPILED])
+
+
+def _angles(cycle: float, steps: int) -> Real:
+    return np.asarray((np.arange(steps)[:, None] + _NODES) * (cycle / steps))
+
+
 def _fastest_rate(orbits: Orbits) -> Real:
-    """A bound on the eigenvalues of A(θ) that does not depend on the units of the coordinates."""
+    """A bound on the eigenvalues of A(θ) that is free of the coordinates' units, or NaN."""
     theta = np.arange(6, dtype=float) * (orbits.cycle / 6)
     if orbits.is_small:
         states = sum(orbits.equations.orders)
@@ -51,10 +79,7 @@ def _fastest_rate(orbits: Orbits) -> Real:
         bound = bound.T.reshape(-1, states, states)
     else:
         bound = np.abs(first_order(orbits.matrices(theta), orbits.second_order)).max(axis=1)
-    good = np.isfinite(bound).all(axis=(1, 2))
-    rate = np.full(len(orbits), np.inf)
-    rate[good] = np.abs(eigenvalues(bound[good])).max(axis=1)
-    return rate
+    return np.asarray(np.abs(eigenvalues(bound)).max(axis=1))
 
 
 def _agree(coarse: Real, fine: Real, tolerance: float) -> np.ndarray:
@@ -67,7 +92,7 @@ def _agree(coarse: Real, fine: Real, tolerance: float) -> np.ndarray:
 
 def _integrate(orbits: Orbits, steps: int) -> Real:
     width, states = orbits.cycle / steps, sum(orbits.equations.orders)
-    theta = (np.arange(steps)[:, None] + _NODES) * width
+    theta = _angles(orbits.cycle, steps)
     if orbits.is_small:
         maps = orbits.along(_traced_step, theta).reshape(states, states, steps, -1)
         while maps.shape[2] > 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -68,7 +69,17 @@ class Orbits:
 
     def along(self, kernel: "Kernel", theta: Real) -> Real:
         """Values (size, lines, points) of a kernel of the motion at angles (lines, nodes)."""
-        equations, basis, (lines, nodes) = self.equations, self.basis, theta.shape
+        return self.traced(kernel, theta.shape[1]).outer(self.rows, table_of(self.basis, theta))
+
+    @cached_property
+    def rows(self) -> Real:
+        """The inputs of a `traced` kernel that belong to a point."""
+        count = len(self.equations.coordinates) * self.basis.size
+        return np.concatenate([self.coefficients.reshape(len(self), count), self.controls], axis=1)
+
+    def traced(self, kernel: "Kernel", nodes: int) -> Batched:
+        """A kernel as a function of one of the `rows` and a line of `table_of`."""
+        equations, basis = self.equations, self.basis
         count = len(equations.coordinates) * basis.size
         if (key := (kernel, basis)) not in equations.derived:
 
@@ -84,9 +95,12 @@ class Orbits:
 
             sizes = [count, len(equations.control_names), nodes, 3 * nodes * basis.size]
             equations.derived[key] = Batched(body, sizes, equations.compiled)
-        rows = np.concatenate([self.coefficients.reshape(len(self), count), self.controls], axis=1)
-        shapes = basis.synthesis(theta.ravel()).reshape(lines, -1)
-        return equations.derived[key].outer(rows, np.concatenate([theta, shapes], axis=1))
+        return equations.derived[key]
+
+
+def table_of(basis: Basis, theta: Real) -> Real:
+    """For each line of angles (lines, nodes): those, and the basis functions there."""
+    return np.concatenate([theta, basis.synthesis(theta.ravel()).reshape(len(theta), -1)], axis=1)
 
 
 Kernel = Callable[[Equations, list[Any], Any, list[Any]], Any]

@@ -21,6 +21,7 @@ _CHUNKS = (256, 32, 4, 1)
 _BULK = 150  # Points from which an operation costs less on a NumPy array than interpreted.
 _LISTING = 4000  # Points that could be interpreted in the time it takes to list the operations.
 _BLOCK = 6000  # Points whose temporaries stay in the processor's cache.
+_LANES = 4  # Points that compiled code takes at once.
 
 MATHS = SimpleNamespace(
     **{name: getattr(ca, name) for name in _SAME},
@@ -42,6 +43,13 @@ def address(array: np.ndarray) -> Any:
     if array.size and array.flags.writeable:
         return ctypes.byref(ctypes.c_char.from_buffer(array.data))  # Several times faster.
     return ctypes.c_void_p(array.ctypes.data)
+
+
+def in_lanes(rows: Real) -> Real:
+    """Points (count, inputs) as native/lanes.c takes them."""
+    inputs = np.zeros((rows.shape[1], len(rows) + -len(rows) % _LANES))
+    inputs[:, : len(rows)] = rows.T
+    return inputs
 
 
 class Batched:
@@ -67,10 +75,8 @@ class Batched:
         self.size: int = values.numel()
         self.function = ca.Function(name, [packed], [values])
         self._cost = OPERATION * self.function.n_instructions()
-        self._unit = Unit(
-            "batch.c", [self.function], {"WIDTH": self._width, "SIZE": self.size}, compiled
-        )
-        self._buffer = cache(self._new_buffer)
+        self._compiled = compiled
+        self._buffer, self._units = cache(self._new_buffer), dict[tuple[str, ...], Unit]()
         self._lock = threading.Lock()
         self._in_bulk = 0
 
@@ -93,7 +99,7 @@ class Batched:
         values = np.empty((len(inputs), self.size))
         if not values.size:
             return values
-        if library := self._library(len(inputs)):
+        if library := self.library(len(inputs), "batch.c"):
             library.batch(address(inputs), address(values), len(inputs))
         elif program := self._program_for(len(inputs)):
             for part in _blocks(len(inputs), _BLOCK):
@@ -103,17 +109,23 @@ class Batched:
         return values
 
     def outer(self, rows: Real, table: Real) -> Real:
-        """Values (self.size, lines, rows) for each row followed by each line of a table."""
-        rows, table = (np.ascontiguousarray(each, dtype=float) for each in (rows, table))
+        """Values (self.size, lines, rows) for each row followed by each line of a table.
+
+        The inputs must be divided between the two in the same way in every call.
+        """
+        table = np.ascontiguousarray(table, dtype=float)
         (count, own), lines = rows.shape, len(table)
         if own + table.shape[1] != self._width:
             raise ValueError("a row and a line must make up the inputs")
         values = np.empty((self.size, lines, count))
         if not values.size:
             return values
-        if library := self._library(count * lines):
-            library.outer(address(rows), address(table), address(values), count, lines, own)
-        elif program := self._program_for(count * lines):
+        if library := self.library(count * lines, "lanes.c", OWN=own):
+            inputs = in_lanes(rows)
+            values = np.empty((self.size, lines, inputs.shape[1]))
+            library.outer(address(inputs), address(table), address(values), inputs.shape[1], lines)
+            return values[:, :, :count]
+        if program := self._program_for(count * lines):
             for part in _blocks(count, max(1, _BLOCK // lines)):
                 program([*rows[part].T.copy(), *table.T[:, :, None]], values[:, :, part])
         else:
@@ -126,11 +138,14 @@ class Batched:
             values[:] = flat.T.reshape(values.shape)
         return values
 
-    def _library(self, count: int) -> ctypes.CDLL | None:
-        on_arrays = count >= _BULK and vars(self).get("_program")
-        return self._unit.library(
-            self._cost * (_BULK + (count - _BULK) / 5 if on_arrays else count)
-        )
+    def library(self, count: int, *loops: str, **macros: int) -> ctypes.CDLL | None:
+        """This kernel inside C files of native/, if `count` more evaluations repay compiling it."""
+        if loops not in self._units:
+            macros.update(WIDTH=self._width, SIZE=self.size, LANES=_LANES)
+            self._units[loops] = Unit(loops, [self.function], macros, self._compiled)
+        if count >= _BULK and vars(self).get("_program"):
+            count = _BULK + (count - _BULK) // 5
+        return self._units[loops].library(self._cost * count)
 
     def _program_for(self, count: int) -> Program | None:
         if count < _BULK:

@@ -31,15 +31,15 @@ def _one(matrix: Real, right: Real) -> Real:
 
 
 def eigenvalues(matrices: Real) -> Complex:
-    """Those of finite matrices (points, n, n). LAPACK is slow on a stack of 2 by 2."""
+    """Those of matrices (points, n, n), and NaN for one that is huge or not finite."""
+    usable = np.abs(matrices).max(axis=(1, 2), initial=0) < 1e140
+    if not usable.all():
+        values = np.full(matrices.shape[:2], np.nan, dtype=complex)
+        values[usable] = eigenvalues(matrices[usable])
+        return values
     if matrices.shape[-1] != 2:
         return np.linalg.eigvals(matrices).astype(complex)
+    # LAPACK is slow on a stack of 2 by 2.
     a, b, c, d = matrices.reshape(-1, 4).T
-    with np.errstate(all="ignore"):
-        middle, square = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
-        root, values = np.sqrt(np.abs(square)), np.empty((len(a), 2), complex)
-        real = np.copysign(root, middle) * (square > 0)
-        values.real[:, 0], values.real[:, 1] = middle + real, middle - real
-        values.imag[:, 0] = root * (square < 0)
-        values.imag[:, 1] = 0 - values.imag[:, 0]
-    return values
+    middle, root = (a + d) / 2, np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+    return np.array([middle + root, middle - root]).T

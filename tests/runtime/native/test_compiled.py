@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import casadi as ca
 import numpy as np
@@ -15,6 +16,8 @@ from resonaut.runtime.system.functions import Batched
 needs_compiler = pytest.mark.skipif(not compiler.command(), reason="there is no C compiler")
 POINTS = np.random.default_rng(0).normal(size=(5000, 2))
 EXPECTED = np.array([POINTS[:, 0] * POINTS[:, 1] + 0.1, POINTS[:, 0] / np.abs(POINTS[:, 1])]).T
+SEVEN = Path(unit.__file__).with_name("prelude.c").read_text(encoding="utf-8")
+SEVEN += "EXPORT int seven(void) { return 7; }"
 
 
 def kernel(compiled):
@@ -41,7 +44,7 @@ def test_every_way_of_running_a_kernel_rounds_alike(libraries, compiled):
     for count in (3, 100):
         values = function.outer(POINTS[:count, :1], POINTS[: count + 1, 1:])
         assert (values[0] == np.outer(POINTS[: count + 1, 1], POINTS[:count, 0]) + 0.1).all()
-    assert len(libraries()) == compiled
+    assert len(libraries()) == 2 * compiled  # One for each of the two loops.
 
 
 @needs_compiler
@@ -61,7 +64,7 @@ def test_work_brings_compilation_and_a_stored_library_is_used_at_once(libraries,
 def test_two_processes_fill_the_cache_at_once_and_damage_is_mended(libraries):
     script = (
         "from resonaut.runtime.native.compiler import build;"
-        "exit(build('key', 'int seven(void) { return 7; }', 1).seven())"
+        f"exit(build('key', {SEVEN!r}, 1).seven())"
     )
     both = [subprocess.Popen([sys.executable, "-c", script]) for _ in range(2)]
     assert [each.wait() for each in both] == [7, 7]
@@ -69,7 +72,7 @@ def test_two_processes_fill_the_cache_at_once_and_damage_is_mended(libraries):
     for each in libraries():
         each.write_bytes(each.read_bytes()[:2000])
     assert compiler.cached("key") is None
-    compiler.build("key", "int seven(void) { return 7; }", 1)
+    compiler.build("key", SEVEN, 1)
     assert compiler.cached("key").seven() == 7
 
 

@@ -5,14 +5,16 @@ import pytest
 
 from resonaut.derive import generate
 from resonaut.runtime import Solver
+from resonaut.runtime.continuation import arclength
+from resonaut.runtime.continuation.fused import Fused
 from resonaut.runtime.continuation.reversals import reversals, settled
 from resonaut.runtime.native import compiler
 from resonaut.runtime.response import requests
 from resonaut.runtime.response.accuracy import errors
+from resonaut.runtime.response.start import from_rest
 from resonaut.runtime.response.tracing import Scope, symmetric_branches
 from resonaut.runtime.stability.floquet import multipliers
 from resonaut.runtime.system.linear import eigenvalues
-from resonaut.runtime.system.odd import odd_part
 
 needs_compiler = pytest.mark.skipif(not compiler.command(), reason="there is no C compiler")
 PATHS = [False, pytest.param(True, marks=needs_compiler)]
@@ -58,17 +60,32 @@ def test_the_odd_harmonics_alone_serve_only_while_the_symmetry_holds(whole):
     assert symmetric_branches(broken, Scope()) is None
 
 
-@pytest.mark.parametrize("compiled", PATHS)
-def test_a_settled_step_has_no_reversal(whole, compiled):
-    problem = requests.over_frequency(Solver(whole, compiled=compiled).system, (1, 2), None)
-
+def test_a_settled_step_has_no_reversal():
     random = np.random.default_rng(0)
     before = random.normal(size=(300, 5, 5))
     after = before @ (np.eye(5) + 0.5 * random.normal(size=before.shape))
-    proven = problem.on(odd_part(problem.system)).fast.fused.settled(before, after)
+    proven = settled(before, after)
     counts = np.array([reversals(*pair) for pair in zip(before, after, strict=True)])
-    assert (proven == settled(before, after)).all()
     assert proven.sum() > 100 and (counts > 0).sum() > 20 and not counts[proven].any()
+
+
+@needs_compiler
+def test_compiled_steps_are_proven_settled_where_numpy_proves_them(whole, monkeypatch):
+    system = Solver(whole, compiled=True).system
+    problem = requests.over_frequency(system, (0.7, 1), {"k3": 1, "F": 3})
+    stride, pairs = Fused.stride, []
+
+    def compared(fused, constants, here, *others):
+        new, proven, step = stride(fused, constants, here, *others)
+        ends = arclength._ends(problem, np.concatenate([here[None], new]))
+        pairs.extend(zip(proven.tolist(), settled(*ends).tolist(), strict=True))
+        return new, proven, step
+
+    start = np.append(from_rest(system, problem.controls(np.array([[0.7]]))[0]), 0.7)
+    monkeypatch.setattr(Fused, "stride", compared)
+    arclength.through(problem, start, problem.bounds)
+    # The curve passes branch points, where a step does reverse the Jacobian.
+    assert set(pairs) == {(True, True), (False, False)}
 
 
 def test_small_eigenproblems_in_closed_form():
