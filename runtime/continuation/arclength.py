@@ -32,11 +32,13 @@ def trace(
     longest: float = 0.3,
     max_steps: int = MAX_STEPS,
     wanted: Callable[[Real], bool] = lambda _: True,
+    aim: float = TURN,
 ) -> Path:
     """Follow the curve from a solution until its last unknown leaves the bounds.
 
     It also ends where it closes, and at the first point that is not `wanted`. A problem with a
-    fast form is asked that only where the form says that it may be finished.
+    fast form is asked that only where the form says that it may be finished. A step
+    aims to turn by `aim`, and is refused if it turns by more than twice `TURN`.
     """
     floor = _first_floor(problem, start, direction, bounds)
     first = correct(problem, start[None], direction[None], floor)
@@ -46,7 +48,7 @@ def trace(
     y, tangent, scale = first.y[0], first.tangent[0], first.scale[0]
     here = np.concatenate([y, tangent, scale, floor[0], [longest / 4, 0]])
     largest = MAX_GROWTH * scale[:-1].max()
-    limits = np.concatenate([[longest, *bounds, largest], y, tangent / scale**2])
+    limits = np.concatenate([[longest, aim, *bounds, largest], y, tangent / scale**2])
     fast, jacobian = fast_form(problem), first.jacobian
     rows, most, stop = [here], _STRIDE, ""
     while not stop:
@@ -54,7 +56,7 @@ def trace(
             new, most = _stride(problem, fast, here, limits, min(most, max_steps + 1 - len(rows)))
             jacobian = None
         else:
-            new, jacobian = _step(problem, here, jacobian, longest)
+            new, jacobian = _step(problem, here, jacobian, longest, aim)
             most = 2
         if not len(new):
             stop = "Newton's method fails however short the step" * bool(
@@ -110,7 +112,7 @@ def _first_floor(
 
 
 def _step(
-    problem: Problem, here: Real, jacobian: Real | None, longest: float
+    problem: Problem, here: Real, jacobian: Real | None, longest: float, aim: float
 ) -> tuple[Real, Real | None]:
     """One point more and its Jacobian, or none. Then the step is halved in `here`."""
     (y, tangent, scale, floor), step = _parts(here)[:, None], float(here[_NEXT])
@@ -133,7 +135,7 @@ def _step(
             return rejected
     floor = np.maximum(floor, FLOOR * problem.magnitude(there.y))
     scale = scale_of(problem, there.y, floor)
-    onward = min(longest, step * min(max(TURN / max(turn, 1e-9), 0.5), 2))
+    onward = min(longest, step * min(max(aim / max(turn, 1e-9), 0.5), 2))
     tangent = there.tangent / lengths(there.tangent / scale)
     return np.hstack([there.y, tangent, scale, floor, [[onward, step]]]), there.jacobian
 
@@ -164,12 +166,14 @@ def _ends(problem: Problem, rows: Real) -> tuple[Real, Real]:
 
 def _ending(problem: Problem, rows: list[Real], bounds: tuple[float, float]) -> Path | None:
     """The point to end on, if the last step leaves the bounds or passes the start again."""
-    (first, tangent, scale, _), here, there = _parts(rows[0]), *(_parts(r)[0] for r in rows[-2:])
+    first, tangent, scale, _ = _parts(rows[0])
+    here, there = rows[-2][: len(first)], rows[-1][: len(first)]
     if not bounds[0] < there[-1] < bounds[1]:
         bound = min(max(there[-1], bounds[0]), bounds[1])
         points = _path(problem, rows[-2:]).crossings(np.array([bound], dtype=float))[0]
         return points[points.y[:, -1] != here[-1]]
-    sides = [(each - first) @ (tangent / scale**2) for each in (here, there)]
+    normal = tangent / scale**2
+    sides = (here - first) @ normal, (there - first) @ normal
     if len(rows) > 3 and sides[0] < 0 <= sides[1]:
         guess = here + (there - here) * sides[0] / (sides[0] - sides[1])
         if np.abs((guess - first) / scale).max() < 0.1:

@@ -8,12 +8,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from ..arrays import Flags, Real
+from ..arrays import Flags, Indices, Real
 from ..native.unit import OPERATION, Unit
 from ..system.functions import Batched, address
 from . import kernels
 from .reversals import SQUARINGS
-from .rules import ITERATIONS
+from .rules import BISECTIONS, ITERATIONS, PATIENCE, SAME_POINT
 
 MAX_UNKNOWNS = 64
 """With more, the linear algebra outweighs NumPy's overhead, and the kernels are slow to trace."""
@@ -40,9 +40,9 @@ class Fused:
         self._kernels = [traced(each) for each in (kernels.prepare, kernels.judge, kernels.decide)]
         self._judged = slice(at["y"].start, at["status"].stop)
         self._prepared = slice(at["scale"].start, at["error"].stop)
-        places = ("y", "status", "scale", "solution", "accepted", "paused")
-        sizes = {name.upper(): at[name].start for name in places}
-        sizes.update(M=m, ROW=self._width, STEP=at["taken"].stop, SQUARINGS=SQUARINGS)
+        sizes: dict[str, float] = {name.upper(): place.start for name, place in at.items()}
+        sizes.update(M=m, ROW=self._width, LOGGED=at["taken"].stop, SQUARINGS=SQUARINGS)
+        sizes.update(PATIENCE=PATIENCE, BISECTIONS=BISECTIONS, SAME_POINT=SAME_POINT)
         sizes.update(JUDGED=self._kernels[1].size, DECIDED=self._kernels[2].size)
         functions = [each.function for each in self._kernels]
         self._unit = Unit(["newton.c"], functions, sizes, compiled)
@@ -120,6 +120,20 @@ class Fused:
                 row[:] = own
             self._unit.library(4 * count * self._cost)
         return steps[:count], proven[:count], float(row[at["step"].start])
+
+    def between(
+        self, constants: Real, path: Real, segment: Indices, at: Real, held: bool
+    ) -> tuple[Real, Flags] | None:
+        """As `Path.refined`, from and to a stack of y, tangent and scale.
+
+        None unless it is compiled, and Newton's method nowhere breaks down.
+        """
+        if not (library := self._unit.library(0)):
+            return None
+        found, good = np.empty((3, len(at), self._m)), np.empty(len(at), bool)
+        arrays = path, np.array(segment, np.intp), np.array(at, float), constants, found, good
+        sound = library.between(*map(address, arrays), path.shape[1], len(at), held)
+        return (found, good) if sound else None
 
     def _correct_together(self, rows: Real, iterations: int) -> None:
         (prepare, judge, _), at, m = self._kernels, self._at, self._m

@@ -56,8 +56,9 @@ def layout(m: int, constants: int) -> dict[str, slice]:
         "solution": 2 * m,
         "held": 1,
         "constants": constants,
-        # Where to pause: out of bounds, too large, or through the plane of the first point.
         "longest": 1,
+        "aim": 1,
+        # Where to pause: out of bounds, too large, or through the plane of the first point.
         "low": 1,
         "high": 1,
         "largest": 1,
@@ -113,7 +114,7 @@ def decide(problem: Symbolic, row: dict[str, Any]) -> list[Any]:
     # The Hermite cubic of this step, carried on, saves about one iteration in the next.
     first, last, length = _unit(before, size), _unit(after, size), ca.norm_2(chord / size)
     trend = (length > 1e-4) / ca.fmax(length, 1e-4)
-    growth = ca.fmin(ca.fmax(TURN / ca.fmax(turn, 1e-9), 0.5), 2)
+    growth = ca.fmin(ca.fmax(row["aim"] / ca.fmax(turn, 1e-9), 0.5), 2)
     onward = {
         "here": y,
         "heading": last,

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Flags, Indices, Real
 from . import zeros
-from .newton import Problem, correct, lengths
+from .newton import Problem, correct, fast_form, lengths
+from .rules import BISECTIONS, PATIENCE, SAME_POINT
 
-_SAME_POINT = 1e-5
 _NEIGHBOUR = 1e-4
 _BATCH = 1_000_000  # Entries of Jacobians in memory at once.
 _BLANK = np.array([""], dtype=object)
@@ -92,28 +92,38 @@ class Path:
         y = a + u * (b + u * (c + u * d))
         return Path.through(self.problem, y, slope / lengths(slope / scale), scale)
 
-    def refined(self, segment: Indices, u: Real, held: Real | None = None) -> tuple["Path", Flags]:
-        """The points of the curve at fractions of segments, and which of them could be found."""
-        if len(u) > (most := max(1, _BATCH // self.y.shape[1] ** 2)):
-            cuts = [slice(first, first + most) for first in range(0, len(u), most)]
-            parts = [
-                self.refined(segment[at], u[at], held if held is None else held[at]) for at in cuts
-            ]
-            return _joined([each for each, _ in parts]), np.concatenate([each for _, each in parts])
-        a, b, c, d, chord, scale, floor = self._segments.take(segment, axis=1)
-        u = u[:, None]
+    def refined(self, segment: Indices, at: Real, held: bool = False) -> tuple["Path", Flags]:
+        """A point of the curve in each of these segments, and which of them could be found.
+
+        `at` is a fraction of the segment or, if `held`, the value of the last unknown.
+        """
+        fast = fast_form(self.problem)
+        compiled = fast and fast.fused.between(fast.constants, self._stack, segment, at, held)
+        found, good = compiled or self._between(segment, at, held)
+        points = Path.through(self.problem, *found)
+        return points if good.all() else points[good], good
+
+    @cached_property
+    def _stack(self) -> Real:
+        return np.array([self.y, self.tangent, self.scale])
+
+    def _between(self, segment: Indices, at: Real, held: bool) -> tuple[Real, Flags]:
+        if len(at) > (most := max(1, _BATCH // self.y.shape[1] ** 2)):
+            cuts = [slice(first, first + most) for first in range(0, len(at), most)]
+            stacks, flags = zip(*(self._between(segment[i], at[i], held) for i in cuts), strict=True)
+            return np.concatenate(stacks, axis=1), np.concatenate(flags)
+        a, b, c, d, chord, scale, floor = parts = self._segments.take(segment, axis=1)
+        u = (_reaching(parts[:5, :, -1], at) if held else at)[:, None]
         guess = a + u * (b + u * (c + u * d))
-        if held is not None:
-            guess[:, -1] = held
-        found = correct(self.problem, guess, chord if held is None else None, floor, iterations=20)
+        if held:
+            guess[:, -1] = at
+        found = correct(self.problem, guess, None if held else chord, floor, PATIENCE)
         with np.errstate(all="ignore"):
             along = np.vecdot(found.tangent, chord / found.scale**2)
             # Beside a singular point, Newton's method can land on quite another part of the curve.
-            near = lengths((found.y - guess) / scale) <= lengths(chord / scale) / 2 + _SAME_POINT
+            near = lengths((found.y - guess) / scale) <= lengths(chord / scale) / 2 + SAME_POINT
         found.tangent[along < 0] *= -1
-        good = found.converged & near & np.isfinite(along)
-        points = Path.through(self.problem, found.y, found.tangent, found.scale)
-        return points if good.all() else points[good], good
+        return np.array(found[:3]), found.converged & near & np.isfinite(along)
 
     def merged(self, points: "Path", positions: Real) -> "Path":
         """The path with these points at their positions."""
@@ -139,22 +149,17 @@ class Path:
         # A value on a point belongs to one of the two segments that meet there.
         once = (values[which] != start[segment]) | (segment == 0)
         segment, which = segment[once], which[once]
-        cubics = self._segments[:4, segment, -1]
-        cubics[0] -= values[which]
-        cubics *= np.sign(end - start)[segment]
-        # Python's own floats are faster for a few.
-        u = [_rise(*each) for each in cubics.T.tolist()] if len(which) < 20 else _rise(*cubics)
-        points, good = self.refined(segment, np.array(u), values[which])
+        points, good = self.refined(segment, values[which], held=True)
         return points, which[good], segment[good]
 
     def contains(self, y: Real) -> Flags:
         """Which of these solutions (points, unknowns) lie on the path."""
         ends = np.abs(y[:, None] - self.y[[0, -1]]) / self.scale[[0, -1]]
-        found = np.asarray((ends.max(axis=2) < _SAME_POINT).any(axis=1))
+        found = np.asarray((ends.max(axis=2) < SAME_POINT).any(axis=1))
         if found.all():
             return found
         points, which, _ = self.crossings(y[:, -1])
-        found[which[(np.abs(points.y - y[which]) / points.scale).max(axis=1) < _SAME_POINT]] = True
+        found[which[(np.abs(points.y - y[which]) / points.scale).max(axis=1) < SAME_POINT]] = True
         return found
 
     def filled(self, count: int) -> "Path":
@@ -188,10 +193,18 @@ def _joined(paths: list[Path]) -> Path:
     return Path(paths[0].problem, y, tangent, scale, label, stops)
 
 
+def _reaching(segments: Real, values: Real) -> Real:
+    """Where cubics take values, from rows of their four coefficients and of their chords."""
+    cubics = np.array([segments[0] - values, *segments[1:4]]) * np.sign(segments[4])
+    # Python's own floats are faster for a few.
+    u = [_rise(*each) for each in cubics.T.tolist()] if len(values) < 20 else _rise(*cubics)
+    return np.array(u)
+
+
 def _rise(a: Any, b: Any, c: Any, d: Any) -> Any:
     """Where in (0, 1) cubics rise through zero, by bisection."""
     u, step = 0.5, 0.25
-    for _ in range(34):
+    for _ in range(BISECTIONS):
         u, step = u + step - 2 * step * (a + u * (b + u * (c + u * d)) > 0), step / 2
     return u
 

@@ -13,6 +13,11 @@ NOISE = 1e-13
 
 ITERATIONS = 6
 """Of Newton's method, in one step along a curve."""
+PATIENCE = 20
+"""Iterations for a point between two that are known."""
+BISECTIONS = 34
+SAME_POINT = 1e-5
+"""The distance, relative to the scale, under which two points are one."""
 TURN = 0.15
 """The angle between successive tangents that the step aims at."""
 FLOOR = 1e-4

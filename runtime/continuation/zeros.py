@@ -106,7 +106,9 @@ def _dips(path: "Path", tests: Tests, values: Real, noise: Real) -> Real:
     sign = np.sign(values[1:-1])
     dips = _may_cross(values[:-2] * sign, values[1:-1] * sign, values[2:] * sign, noise)
     first, test = np.nonzero(dips & (path.regular[:-1] & path.regular[1:])[:, None])
-    sign, low, width, positions = sign[first, test], first.astype(float), 2.0, [np.zeros(0)]
+    if not len(first):
+        return np.zeros(0)
+    sign, low, width, positions = sign[first, test], first.astype(float), 2.0, []
     while len(low) and width > 1e-7:
         grid = low[:, None] + width * _GRID
         segment = np.minimum(grid.astype(np.intp), len(path) - 2).ravel()
@@ -122,7 +124,7 @@ def _dips(path: "Path", tests: Tests, values: Real, noise: Real) -> Real:
         going = ~crossed & (2 * here + noise[test] < np.maximum(before, after))
         low, sign, test = grid[each, best - 1][going], sign[going], test[going]
         width *= 2 * _GRID[1]
-    return np.unique(np.concatenate(positions)) if len(positions) > 1 else positions[0]
+    return np.unique(np.concatenate(positions))
 
 
 def _may_cross(before: Real, here: Real, after: Real, noise: Real) -> Flags:

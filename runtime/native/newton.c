@@ -1,7 +1,7 @@
 /* The loops of continuation/fused.py, around the kernels of continuation/kernels.py.
  *
- * A point's state is one row of ROW numbers. The other macros are places in that row, and M is
- * the number of unknowns.
+ * A point's state is one row of ROW numbers, whose places are macros named as in `layout`. M is
+ * the number of unknowns, and the other macros are constants of continuation/rules.py.
  */
 
 #define KERNEL static __attribute__((noinline, nonnull)) void
@@ -122,16 +122,15 @@ static int settled(double before[M][M], double after[M][M])
     }
 }
 
-/* Take up to `most` steps, list them in `steps`, and return their number.
- * A row and a step both begin with a point, its heading and its size. */
+/* Take up to `most` steps, list them in `steps`, and return their number. */
 EXPORT int stride(double *row, double *steps, char *proven, int most, int iterations)
 {
     double decided[DECIDED], start[ROW], before[M][M], after[M][M];
     Prepared at;
     memcpy(start, row, sizeof start);
-    memcpy(start + Y, row, M * sizeof(double));
+    memcpy(start + Y, row + HERE, M * sizeof(double));
     run_prepare(start, (double *)&at);
-    border(&at, row + M, row + 2 * M, before);
+    border(&at, row + HEADING, row + SIZE, before);
     const double *previous = start;
     int count = 0;
     while (count < most && !row[PAUSED]) {
@@ -140,10 +139,73 @@ EXPORT int stride(double *row, double *steps, char *proven, int most, int iterat
         memcpy(row, decided, sizeof decided);
         if (!row[ACCEPTED])
             continue;
-        border(&at, row + M, previous + 2 * M, after);
+        border(&at, row + HEADING, previous + SIZE, after);
         proven[count] = settled(before, after);
-        border(&at, row + M, row + 2 * M, before);
-        previous = memcpy(steps + STEP * count++, row, STEP * sizeof(double));
+        border(&at, row + HEADING, row + SIZE, before);
+        previous = memcpy(steps + LOGGED * count++, row, LOGGED * sizeof(double));
     }
     return count;
+}
+
+static double length(const double *vector, const double *scale)
+{
+    double sum = 0;
+    for (int j = 0; j < M; j++)
+        sum += vector[j] / scale[j] * (vector[j] / scale[j]);
+    return sqrt(sum);
+}
+
+/* As `Path.refined` in continuation/path.py. `path` holds y, tangent and scale of `points` points,
+ * and `out` the same of `count`. Returns 0 if Newton's method has broken down anywhere. */
+EXPORT int between(
+    const double *path, const ptrdiff_t *segments, const double *at, const double *constants,
+    double *out, char *good, int points, int count, int held)
+{
+    Prepared prepared;
+    for (size_t i = 0; i < (size_t)count; i++) {
+        if (segments[i] < 0 || segments[i] >= points - 1)
+            return 0;
+        const double *y = path + segments[i] * M, *tangent = y + (size_t)points * M;
+        const double *scale = tangent + (size_t)points * M;
+        double row[ROW] = {0}, chord[M], size[M], cubic[M][3], guess[M], u = at[i], along = 0;
+        for (int j = 0; j < M; j++) {
+            chord[j] = y[M + j] - y[j];
+            size[j] = fmax(scale[j], scale[M + j]);
+            row[FLOOR + j] = fmin(scale[j], scale[M + j]);
+            row[DIRECTION + j] = held ? j == M - 1 : chord[j];
+        }
+        double span = length(chord, size);
+        double early = span / length(tangent, size), late = span / length(tangent + M, size);
+        for (int j = 0; j < M; j++) {
+            double first = tangent[j] * early, last = tangent[M + j] * late;
+            cubic[j][0] = first;
+            cubic[j][1] = 3 * chord[j] - 2 * first - last;
+            cubic[j][2] = first + last - 2 * chord[j];
+        }
+#define RISE(j) (u * (cubic[j][0] + u * (cubic[j][1] + u * cubic[j][2])))
+        if (held) {
+            u = 0.5;
+            for (int halving = 2; halving < BISECTIONS + 2; halving++)
+                u += ldexp((y[M - 1] - at[i] + RISE(M - 1)) * chord[M - 1] > 0 ? -1 : 1, -halving);
+        }
+        for (int j = 0; j < M; j++)
+            row[Y + j] = guess[j] = held && j == M - 1 ? at[i] : y[j] + RISE(j);
+        memcpy(row + CONSTANTS, constants, (LONGEST - CONSTANTS) * sizeof(double));
+        row[PREVIOUS] = INFINITY;
+        row[HELD] = held;
+        newton(row, PATIENCE, &prepared);
+        if (row[STATUS] < 0)
+            return 0;
+        for (int j = 0; j < M; j++) {
+            along += row[TANGENT + j] * (chord[j] / (row[SCALE + j] * row[SCALE + j]));
+            guess[j] -= row[Y + j];
+        }
+        good[i] = row[STATUS] == 1 && length(guess, size) <= span / 2 + SAME_POINT && isfinite(along);
+        for (int j = 0; j < M; j++) {
+            out[i * M + j] = row[Y + j];
+            out[(count + i) * M + j] = along < 0 ? -row[TANGENT + j] : row[TANGENT + j];
+            out[(2 * (size_t)count + i) * M + j] = row[SCALE + j];
+        }
+    }
+    return 1;
 }

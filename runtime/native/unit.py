@@ -52,7 +52,7 @@ class Unit:
         self,
         loops: Sequence[str],
         functions: Sequence[Any],
-        sizes: Mapping[str, int],
+        sizes: Mapping[str, float],
         compiled: bool | None,
     ) -> None:
         self._loops, self._functions, self._sizes = loops, functions, sizes

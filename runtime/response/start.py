@@ -14,6 +14,7 @@ _FIRST_LOADS = (1e-3, 1e-6)
 _OVERLOAD = 1e7  # The fold that leads back to a resonant branch can lie Q times above the load.
 _STIFFENED = 0.3
 _MAX_STEPS = 200
+_AIM = 0.22  # Nobody looks at this curve, so its steps may turn nearly as far as is safe.
 
 
 def from_rest(system: SteadyState, controls: Real, beyond: bool = False) -> Real:
@@ -42,7 +43,7 @@ def from_rest(system: SteadyState, controls: Real, beyond: bool = False) -> Real
     # Once every motion is far stiffer than at rest, the resonances lie behind.
     problem.finish_below(_STIFFENED * linear)
     y, tangent = first.y[start], first.tangent[start]
-    path = trace(problem, y, tangent, bounds, 4, _MAX_STEPS, problem.wanted)
+    path = trace(problem, y, tangent, bounds, 4, _MAX_STEPS, problem.wanted, _AIM)
     if beyond and _may_fold_across(path, 1.0):
         path = path.marked(turning, "fold")
     return path.crossings(np.ones(1))[0].y[:, :-1]

@@ -170,7 +170,7 @@ class _Atlas:
             whole = mark_crossings(through(problem, seeds[0], problem.bounds))
             for path in split_at_tips(whole):
                 # The two sides of a pitchfork may be one motion, a period of the drive apart.
-                if len(path) < 3 or len(self.new(problem, _typical(path))):
+                if not self.curves or len(path) < 3 or len(self.new(problem, _typical(path))):
                     path = _trimmed(mark_turns(problem, path))
                     if self.scope.stability:
                         wanted = 0 if self.curves else min(self.scope.points, _DENSEST)
