@@ -110,7 +110,9 @@ class Path:
     def _between(self, segment: Indices, at: Real, held: bool) -> tuple[Real, Flags]:
         if len(at) > (most := max(1, _BATCH // self.y.shape[1] ** 2)):
             cuts = [slice(first, first + most) for first in range(0, len(at), most)]
-            stacks, flags = zip(*(self._between(segment[i], at[i], held) for i in cuts), strict=True)
+            stacks, flags = zip(
+                *(self._between(segment[i], at[i], held) for i in cuts), strict=True
+            )
             return np.concatenate(stacks, axis=1), np.concatenate(flags)
         a, b, c, d, chord, scale, floor = parts = self._segments.take(segment, axis=1)
         u = (_reaching(parts[:5, :, -1], at) if held else at)[:, None]

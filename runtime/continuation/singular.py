@@ -6,8 +6,9 @@ import numpy as np
 
 from ..arrays import Real
 from ..system.linear import solve
-from .newton import bordered, correct
+from .newton import bordered, correct, lengths
 from .path import SINGULAR, Path, turning
+from .rules import BRANCH_STEP
 from .zeros import zero
 
 _CLEARANCE = 3e-3  # Of the path's whole extent.
@@ -20,9 +21,10 @@ def _matrices(path: Path, scale: Real) -> Real:
 
 
 def mark_crossings(path: Path) -> Path:
-    """The path with a point labelled SINGULAR wherever another curve crosses it."""
-    flips = _flips(path)
-    if not len(flips):
+    """A traced path with a point labelled SINGULAR wherever another curve crosses it."""
+    # Tracing lets the determinant change sign only in a very short step.
+    steps = lengths((path.y[1:] - path.y[:-1]) / path.scale[1:])
+    if not ((steps < 2 * BRANCH_STEP).any() and len(flips := _flips(path))):
         return path
     # At the tip of a pitchfork the tangent is mostly round-off, so nearby points are dropped.
     keep, extent = np.ones(len(path), bool), path.scale.max(axis=0)

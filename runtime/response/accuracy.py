@@ -99,11 +99,10 @@ def _truncation(orbits: Orbits, left: Real) -> Real:
     else:
         cosine, sine = transform @ left
     theta = 0.1 + np.arange(7) * (orbits.cycle / 7)
-    mean = orbits.matrices(theta).transpose(2, 3, 4, 1, 0).sum(axis=3, keepdims=True) / 7
+    mean = (orbits.matrices(theta).sum(axis=1) / 7).transpose(1, 2, 3, 0)[:, :, :, None]
     sizes = np.sqrt(orbits.coefficients**2 @ (basis.multiples > 0))
-    sizes = np.maximum(sizes, 1e-9 * np.abs(orbits.coefficients @ (basis.multiples == 0))).T[
-        :, None
-    ]
+    means = np.abs(orbits.coefficients @ (basis.multiples == 0))
+    sizes = np.maximum(sizes, 1e-9 * means).T[:, None]
     # The diagonal is enough for an estimate, unless the equations are in another order.
     reach = _stiffness(mean[:, range(n), range(n)], missing) * sizes
     if n > 1 and not reach.all():

@@ -31,4 +31,5 @@ def shifts(system: SteadyState) -> Real:
 def images(system: SteadyState, y: Real) -> Real:
     """The solutions (shifts, points, unknowns) at each of those angles."""
     x, rest = y[:, : system.size], y[:, system.size :]
-    return np.array([np.hstack([system.shifted(x, angle), rest]) for angle in shifts(system)])
+    later = [np.hstack([system.shifted(x, angle), rest]) for angle in shifts(system)[1:]]
+    return np.array([y, *later])

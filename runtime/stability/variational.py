@@ -33,7 +33,7 @@ class Orbits:
     def __getitem__(self, index: slice | Indices | Flags) -> "Orbits":
         return Orbits(self.equations, self.basis, self.coefficients[index], self.controls[index])
 
-    @property
+    @cached_property
     def cycle(self) -> float:
         """The period of K, C and M in θ: half that of the motion if it has half-wave symmetry."""
         return np.pi if self.equations.symmetric and self.basis.odd else 2 * np.pi
@@ -61,7 +61,7 @@ class Orbits:
         motion, time = self.basis.motion(self.coefficients, self.controls[:, 0], theta)
         return self.equations.residual(motion, time, self.controls[:, None]).T
 
-    @property
+    @cached_property
     def is_small(self) -> bool:
         """Whether `along` is faster than NumPy. A subclass may have matrices of its own."""
         n = len(self.equations.coordinates)

@@ -30,7 +30,7 @@ class Basis:
         """Which coefficients belong to a sine."""
         return np.asarray(np.diff(self.multiples, prepend=-1) == 0)
 
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of coefficients of one coordinate."""
         return len(self.multiples)
