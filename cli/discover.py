@@ -25,6 +25,7 @@ def discover(
         Parameter(metavar="MOTION"),
         _DATA,
     ] = None,
+    reference: Annotated[Literal["cosine", "sine"] | None, Parameter(metavar="WAVE"), _DATA] = None,
     harmonics: Annotated[int | None, Parameter(metavar="N"), _DATA] = None,
     degree: Annotated[int | None, Parameter(metavar="N"), _TERMS] = None,
     term: Annotated[list[str] | None, Parameter(metavar="PRODUCT"), _TERMS] = None,
@@ -44,6 +45,7 @@ def discover(
     Args:
         files: Sweeps of every coordinate, at any harmonics; or time records, one a frequency.
         measures: What the signal is, if the file does not say; by default displacement.
+        reference: The lock-in's drive, and what it reads each harmonic against; by default found.
         harmonics: The highest one used; by default 3 of time records, and all of sweeps.
         degree: Of the candidate polynomials; by default 5 for one coordinate, and 3 for more.
         term: One more candidate, such as "abs(x')*x'" or "x^2*x''". Can be repeated.
@@ -69,6 +71,7 @@ def discover(
             terms=term or (),
             harmonics=harmonics,
             measures=measures,
+            reference=reference,
             tolerance=tolerance,
             dependence=dependence,
         )

@@ -14,6 +14,7 @@ from .orbits import MOST_HARMONIC, Orbits
 from .outcome import Outcome
 from .periodic import harmonics_of
 from .plain import DEPENDENCE, dependent, select_plainly
+from .references import REFERENCES, best_of, judged, referenced
 from .result import Discovery
 from .sensor import ORIGIN, guesses
 from .summary import summarise
@@ -29,6 +30,7 @@ def discover(
     terms: str | Iterable[str] = (),
     harmonics: int | None = None,
     measures: str | None = None,
+    reference: str | None = None,
     tolerance: float | None = None,
     dependence: float | None = None,
 ) -> Discovery:
@@ -43,6 +45,8 @@ def discover(
         terms: more candidates, such as "abs(x')*x'", "x^2*x''", "sin(x)" or "tanh(x'/0.01)".
         harmonics: the highest that is used. The default is 3 for time records, else all.
         measures: displacement, velocity or acceleration, if the records do not say.
+        reference: "cosine" or "sine", if a lock-in drives with that function of Ωt and reads
+            harmonic n against the same of nΩt. By default the data decide.
         tolerance: use the published, unweighted regression, and stop at this relative residual.
             By default the rows are weighted, and terms are kept while they beat the noise.
         dependence: first remove each term whose projection on the earlier ones is more than this
@@ -54,6 +58,10 @@ def discover(
     sweeps = [each for each in data if isinstance(each, Sweep)]
     if not data or len(data) not in (len(series), len(sweeps)):
         raise InputError("discover needs sweeps or time series. Read them with read_measurements.")
+    if reference not in (None, *REFERENCES):
+        raise InputError(f"the reference is {reference!r}. Choose from {', '.join(REFERENCES)}.")
+    if series and reference:
+        raise InputError("--reference is for a lock-in's phases, not time records. Leave it out.")
     if series:
         sweeps, orbits = harmonics_of(series, harmonics or 3, measures)
     else:
@@ -83,34 +91,41 @@ def discover(
     balance = Balance(orbits, basis, candidates)
     # Trial models may overflow. Each stage tests its results for that.
     with np.errstate(all="ignore"):
-        outcome = _select(balance, candidates, tolerance, dependence)
+        outcome = _select(balance, candidates, reference, tolerance, dependence)
         return summarise(balance, outcome, tuple(sweeps), hidden, tolerance)
 
 
 def _select(
     balance: Balance,
     candidates: Sequence[Candidate],
+    reference: str | None,
     tolerance: float | None,
     dependence: float | None,
 ) -> Outcome:
     """The best outcome over the guesses about the sensor, up to one that leaves only noise."""
     outcomes: list[Outcome] = []
-    for sensors in guesses(balance.orbits):
+    for guess in guesses(balance.orbits):
+        sensors = referenced(balance, candidates, guess, reference)
         if tolerance is not None:
-            sensor = sensors[0]
+            sensor, automatic = sensors[0], None
             if len(sensors) > 1 or set(sensor.values) != {ORIGIN}:
                 # The published method has no instrument, and a guess of one is too rough for it.
                 moving = [each for each in candidates if each.term != Term()]
-                sensor = _select(balance, moving, None, None).sensor
-            return select_plainly(balance, candidates, sensor, tolerance, dependence or DEPENDENCE)
+                automatic = _select(balance, moving, reference, None, None)
+                sensor = automatic.sensor
+            plain = select_plainly(balance, candidates, sensor, tolerance, dependence or DEPENDENCE)
+            if automatic is None:
+                return judged(plain, [], reference)
+            warnings = (*automatic.warnings, *plain.warnings)
+            return replace(plain, warnings=warnings, objections=automatic.objections)
         for sensor in sensors:
             removed = dependent(balance, candidates, sensor, dependence) if dependence else []
             outcome = select_by_noise(balance, [c for c in candidates if c not in removed], sensor)
             outcomes.append(replace(outcome, removed=removed))
-        best = min(outcomes, key=lambda each: each.score)
+        best = best_of(outcomes, reference)
         if best.correlation == 1:
             break
-    return best
+    return judged(best, outcomes, reference)
 
 
 def _check(tolerance: float | None, dependence: float | None, harmonics: int | None) -> None:

@@ -15,6 +15,8 @@ from ..errors import InputError
 
 MOST_CANDIDATES = 1500
 MOST_DEGREE = 9
+PLAIN = 2.0
+"""The oddity of the terms that most devices have: up to x³ and x²x'."""
 
 _Function = Callable[[Real], Real]
 _FUNCTIONS: dict[str, tuple[_Function, _Function]] = {

@@ -26,6 +26,7 @@ class Orbits:
         locked: whether the phases count from the drive. If not, each point has its own origin.
         noise: each channel's standard deviation in one quadrature.
         mean: (points, coordinates), of the displacement, where time records give it.
+        demodulated: whether a lock-in gave the harmonics, against a reference of its own.
         places: the index in `signal.ravel()` of the points of the sweeps, one after another.
     """
 
@@ -41,6 +42,7 @@ class Orbits:
     noise: Real
     places: Indices
     mean: Real | None = None
+    demodulated: bool = True
 
     @classmethod
     def gather(cls, sweeps: Sequence[Sweep], measures: str | None) -> "Orbits":

@@ -23,6 +23,7 @@ class Outcome:
         condition: of the kept columns, each of unit length.
         correlation: how many neighbouring residuals are worth one independent one.
         score: lower is better, among outcomes on the same data.
+        objections: the warnings that are reasons not to trust the terms.
     """
 
     estimates: Mapping[Candidate, Estimate]
@@ -37,6 +38,12 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     correlation: float = 1.0
     score: float = 0.0
+    objections: tuple[str, ...] = ()
+
+    @property
+    def sound(self) -> bool:
+        """Whether nothing in the data speaks against the terms."""
+        return not self.objections and self.correlation == 1
 
     @property
     def model(self) -> dict[Candidate, float]:

@@ -8,8 +8,9 @@ import numpy as np
 
 from ..arrays import Complex, Real
 from ..errors import InputError
+from ..measurements.headings import parse_heading
 from ..measurements.series import Series
-from ..measurements.sweep import Sweep
+from ..measurements.sweep import MOTIONS, Sweep
 from ..regression import signals
 from ..regression.fourier import Fourier
 from .orbits import FEWEST, Orbits, is_name
@@ -42,7 +43,7 @@ def harmonics_of(
     names = [name.rstrip("'") for name in motions]
     if not names or len(set(names)) < len(names):
         raise InputError("give one channel for each coordinate. Skip others with - in --columns.")
-    if not all(map(is_name, names)):
+    if not all(map(is_name, names)) or any(map(_names_a_rate, names)):
         names = ["x"] if len(names) == 1 else [f"q{n + 1}" for n in range(len(names))]
     for each in series:
         if (each.units, each.measures) != (first.units, first.measures):
@@ -90,10 +91,16 @@ def harmonics_of(
     orbits = replace(
         orbits,
         locked=locked,
+        demodulated=False,
         noise=np.median(noise, axis=0)[orbits.coordinate],
         mean=phasors[:, 0].real if orbits.order == 0 and highest > 1 else None,
     )
     return (sweeps if locked else [replace(each, phase=None) for each in sweeps]), orbits
+
+
+def _names_a_rate(name: str) -> bool:
+    """Whether the name would mislead as that of a displacement, as `velocity` or `acc_1` would."""
+    return parse_heading(name).motion in MOTIONS[1:]
 
 
 def _runs(omega: Real) -> list[np.ndarray]:

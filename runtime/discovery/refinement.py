@@ -72,6 +72,7 @@ def refine(found: Discovery, solver: "Solver") -> Discovery:
         predicted=best.predicted,
         doubts=tuple(f"`resonaut fit` says: {w}" for w in best.warnings if w not in found.remarks),
         fit=best,
+        trusted=found._outcome.sound and best.trusted,
         _kept=kept,
     )
 
@@ -89,4 +90,4 @@ def _weakest(result: Fit, needed: set[str]) -> str | None:
 
 def _unrefined(found: Discovery, reason: str) -> Discovery:
     doubt = f"the output-error fit {reason}, so the values are the regression's."
-    return replace(found, doubts=(*found.doubts, doubt))
+    return replace(found, doubts=(*found.doubts, doubt), trusted=False)

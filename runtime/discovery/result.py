@@ -48,6 +48,7 @@ class Discovery(Record):
         predicted: the model's signal at each point, the sweeps one after another.
         drive: the strongest drive level, which the model file takes as nominal.
         fit: the output-error fit that gave the parameters, after `refine`.
+        trusted: False if the data speak against the terms or the values. The warnings say why.
         remarks: warnings about the data and the selection, and `doubts` those about the values.
     """
 
@@ -72,6 +73,13 @@ class Discovery(Record):
     _kept: tuple[Candidate, ...]
     _outcome: Outcome
     fit: Fit | None = None
+    trusted: bool = True
+
+    @property
+    def reference(self) -> str | None:
+        """What a lock-in's higher harmonics count from: cosine, sine or fitted. None without."""
+        data = (sensor := self._outcome.sensor).orbits
+        return sensor.convention if data.demodulated and data.harmonic.max() > 1 else None
 
     @property
     def terms(self) -> dict[str, tuple[str, str]]:

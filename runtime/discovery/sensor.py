@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -19,7 +20,14 @@ from .orbits import Orbits
 
 ORIGIN = "time origin"
 """The unknown that is always fitted. It turns harmonic h by h times its value."""
+OFFSET = "phase offset"
+"""The unknown that turns harmonic h by h − 1 times its value."""
 _BACKGROUNDS = ("feedthrough", "feedthrough_slope", "offset")
+
+
+def own_phase(harmonic: int) -> str:
+    """The unknown that turns this harmonic alone."""
+    return f"phase of harmonic {harmonic}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +36,9 @@ class Sensor:
 
     The delay, the background and the turn are each linear in `values`. The signal is conjugated
     if `sign` is −1. `angles` is each point's own time origin, for data that have no common one.
-    The force on the coordinate `reference` is a cosine.
+    The force on the coordinate `reference` is a cosine. `sine` says that harmonic h was read
+    against sin(hΩt) under the drive sin(Ωt), and `turns` which phases of the higher harmonics may
+    be fitted besides.
     """
 
     orbits: Orbits
@@ -36,6 +46,8 @@ class Sensor:
     angles: Real
     sign: int = 1
     reference: int = 0
+    sine: bool = False
+    turns: Literal["none", "offset", "each"] = "offset"
 
     @cached_property
     def shapes(self) -> dict[str, tuple[int, Complex]]:
@@ -46,8 +58,7 @@ class Sensor:
         detuning = ((data.omega - data.omega.mean()) / np.ptp(data.omega))[:, None]
         level = (data.drive / np.abs(data.drive).max())[:, None]
         found = {ORIGIN: (2, data.harmonic), "delay": (0, data.harmonic * detuning)}
-        if data.harmonic.max() > 1:
-            found["phase offset"] = (2, data.harmonic - 1)
+        found |= {name: (2, shape) for name, shape in self._turn_shapes.items()}
         paths = {"feedthrough": level, "feedthrough_slope": level * detuning}
         if np.ptp(level) > 0.2:
             paths["offset"] = level**0
@@ -61,12 +72,41 @@ class Sensor:
         return {name: (kind, shape + 0 * data.signal) for name, (kind, shape) in found.items()}
 
     @cached_property
+    def _turn_shapes(self) -> dict[str, Real]:
+        harmonic = self.orbits.harmonic
+        if self.turns == "none" or harmonic.max() == 1:
+            return {}
+        apart = np.unique(harmonic)[2:].tolist() if self.turns == "each" else []
+        shapes = {OFFSET: harmonic - 1, **{own_phase(h): harmonic == h for h in apart}}
+        return {name: np.asarray(shape, float) for name, shape in shapes.items()}
+
+    @property
+    def _sine_turns(self) -> Real:
+        return np.asarray(-np.pi / 2 * (self.orbits.harmonic - 1) * self.sine)
+
+    @property
+    def fitted_turns(self) -> list[str]:
+        """The unknowns that turn higher harmonics against the first."""
+        return [name for name in self._turn_shapes if name in self.values]
+
+    @property
+    def harmonic_turns(self) -> Real:
+        """For each channel, its turn beyond a shift in time."""
+        fitted = (self.values[name] * self._turn_shapes[name] for name in self.fitted_turns)
+        return sum(fitted, self._sine_turns)
+
+    @property
+    def convention(self) -> str:
+        """What the phases of the higher harmonics count from: cosine, sine or fitted."""
+        return "fitted" if self.fitted_turns else "sine" if self.sine else "cosine"
+
+    @cached_property
     def _stages(self) -> tuple[Complex, Complex, Complex]:
         """The delay's factor, the background, and the factor that follows them."""
         sums = np.zeros((3, *self.orbits.signal.shape), dtype=complex)
         for name, value in self.values.items():
             sums[self.shapes[name][0]] += value * self.shapes[name][1]
-        turn = sums[2] + np.outer(self.angles, self.orbits.harmonic)
+        turn = sums[2] + self._sine_turns + np.outer(self.angles, self.orbits.harmonic)
         return np.exp(-1j * sums[0]), sums[1], np.exp(-1j * turn) / self.orbits.sensing
 
     def backgrounds(self, coordinate: str) -> tuple[str, ...]:
@@ -99,13 +139,13 @@ class Sensor:
         return np.asarray(-shape * moved[kind])
 
 
-def guesses(orbits: Orbits) -> Iterator[list[Sensor]]:
-    """Starts, by background, the likeliest first. Those of one background can all fit well."""
+def guesses(orbits: Orbits) -> Iterator[Sensor]:
+    """Starts, by background, the likeliest first."""
     plain = Sensor(orbits, {}, np.zeros(len(orbits)))
     if not orbits.locked:
         points, oscillator = _oscillator(orbits, 0)
         angles = np.angle(plain.displacement[:, 0] * oscillator.motion(points).conj())
-        yield [replace(plain, angles=angles)]
+        yield replace(plain, angles=angles)
         return
     count = len(orbits.names)
     if count > 1:
@@ -155,12 +195,8 @@ def _oscillator(orbits: Orbits, channel: int) -> tuple[Points, Oscillator]:
     return points, found[0]
 
 
-def _aligned(plain: Sensor, background: Complex | None = None, delay: float = 0.0) -> list[Sensor]:
-    """The sensor with this background, the sign that dissipates, and the phase of the force.
-
-    That phase may be a shift in time, which turns harmonic h by h times as much, or an offset
-    that turns all alike.
-    """
+def _aligned(plain: Sensor, background: Complex | None = None, delay: float = 0.0) -> Sensor:
+    """The sensor with this background, the sign that dissipates, and the phase of the force."""
     for sign in (1, -1):
         sensor = replace(plain, sign=sign, values={"delay": sign * delay} if delay else {})
         if background is not None and background.any():
@@ -174,10 +210,7 @@ def _aligned(plain: Sensor, background: Complex | None = None, delay: float = 0.
             break
     reference = int(np.argmax(np.abs(forces) > 0.3 * np.abs(forces).max()))
     angle = float(np.angle(forces[reference]))
-    shifted = replace(sensor, values=sensor.values | {ORIGIN: angle}, reference=reference)
-    if plain.orbits.harmonic.max() == 1 or abs(angle) < 0.1:
-        return [shifted]
-    return [shifted, replace(shifted, values=shifted.values | {"phase offset": -angle})]
+    return replace(sensor, values=sensor.values | {ORIGIN: angle}, reference=reference)
 
 
 def _forces(sensor: Sensor) -> tuple[Complex, float]:

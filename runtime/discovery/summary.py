@@ -12,7 +12,7 @@ from .balance import Balance
 from .library import Candidate
 from .outcome import Outcome
 from .result import Discovery, Step
-from .sensor import ORIGIN
+from .sensor import OFFSET, ORIGIN
 
 _POOR = 0.2
 _MOST_NAMED = 8
@@ -42,7 +42,8 @@ def summarise(
         return tuple(dict.fromkeys(each.term.text(names) for each in candidates))
 
     away = np.abs(x - outcome.states).max(axis=(1, 2)) > 0.25 * np.abs(outcome.states).max()
-    resonance = _resonance(balance, outcome)
+    away |= ~found
+    resonance, faults = _resonance(balance, outcome), tuple(_faults(outcome, away, misfit))
     notes = [note for each in sweeps for note in each.notes]
     return Discovery(
         names,
@@ -81,10 +82,16 @@ def summarise(
         float(data.drive[np.abs(data.drive).argmax()]),
         max(balance.basis.harmonics),
         tolerance,
-        (*notes, *outcome.warnings, *_remarks(balance, outcome, texts(hidden))),
-        tuple(_doubts(outcome, away | ~found, misfit)),
+        (
+            *outcome.objections,
+            *notes,
+            *outcome.warnings,
+            *_remarks(balance, outcome, texts(hidden)),
+        ),
+        (*_past_folds(away), *faults),
         tuple(outcome.estimates),
         outcome,
+        trusted=outcome.sound and not faults,
     )
 
 
@@ -117,7 +124,7 @@ def _remarks(balance: Balance, outcome: Outcome, hidden: Sequence[str]) -> Itera
             "since they hold no even harmonic. If the device has any, the odd terms have taken up "
             "their effect. Record the second harmonic to tell."
         )
-    angles = outcome.sensor.values.get(ORIGIN, np.pi), outcome.sensor.values.get("phase offset", 0)
+    angles = outcome.sensor.values.get(ORIGIN, np.pi), outcome.sensor.values.get(OFFSET, 0)
     turned = np.cos(angles).min() < np.cos(0.2)
     if turned and (even := [each.name for each in outcome.model if each.term.is_even]):
         yield (
@@ -127,22 +134,26 @@ def _remarks(balance: Balance, outcome: Outcome, hidden: Sequence[str]) -> Itera
     if outcome.correlation > 1:
         yield (
             "the terms leave more than noise, so they describe the data but may not be the "
-            f'device\'s own. Try a higher --degree, or --term "abs({first})*{first}" --term '
-            f"\"abs({first}')*{first}'\", which joints and fluids often need."
+            "device's own. Try a higher --degree, or more candidates with --term: joints and "
+            f"fluids often need abs({first})*{first}, abs({first}')*{first}' or a dry friction "
+            f"tanh({first}'/WIDTH)."
         )
 
 
-def _doubts(outcome: Outcome, away: Flags, misfit: float) -> Iterator[str]:
+def _past_folds(away: Flags) -> Iterator[str]:
+    if 0 < away.mean() < 0.1:
+        yield (
+            f"{away.sum()} point(s) have no steady state of the model near them, as happens just "
+            "past a fold, and they raise the misfit. The output-error fit places the folds."
+        )
+
+
+def _faults(outcome: Outcome, away: Flags, misfit: float) -> Iterator[str]:
     rates = [f.order for each in outcome.model for f in each.term.factors if f.order == 1]
     if not rates or not any(each.term.tone for each in outcome.model):
         yield (
             f"the equations have no {'force' if rates else 'damping'}, so they cannot give the "
             "resonance. Lower any --tolerance, or measure closer to the peak."
-        )
-    if 0 < away.mean() < 0.1:
-        yield (
-            f"{away.sum()} point(s) have no steady state of the model near them, as happens just "
-            "past a fold, and they raise the misfit. The output-error fit places the folds."
         )
     if misfit > _POOR + 3 * away.mean() ** 0.5 * (away.mean() < 0.1):
         yield (

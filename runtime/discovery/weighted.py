@@ -11,12 +11,13 @@ from ..arrays import Real
 from ..errors import ConvergenceError
 from ..identification.statistics import Estimate, correlation_time
 from .balance import Balance
-from .library import Candidate, Term, stiffness
+from .library import PLAIN, Candidate, Term, stiffness
 from .noise import NEGLIGIBLE, finest, noise, scaled_misses
 from .outcome import Outcome
 from .projection import Projection
 from .selection import Subsets, regress
 from .sensor import ORIGIN, Sensor
+from .suggestions import advice, outsiders
 
 FALSE_ALARM = 0.01
 """How often noise alone brings any term of the whole library in."""
@@ -24,7 +25,6 @@ _AMPLE = -np.log(0.8)
 """A term that takes a fifth off the sum of squares counts, however the residuals correlate."""
 _PASSES = 14
 _TIE = 6.0
-_PLAIN = 2.0
 _LEAST_SLACK = 0.05
 """Of the dynamic stiffness at the peak. What is left keeps the weights finite at a fold."""
 
@@ -84,8 +84,8 @@ class _Search:
         """
         rows = self.rows(now)
         subsets, loss, cap = Subsets(rows), self.loss(len(rows), correlation), _cap(now)
-        costs = np.where(plain & (self.oddity > _PLAIN), np.inf, self.costs)
-        usual = np.flatnonzero(self.oddity[: len(self.candidates)] <= _PLAIN).tolist()
+        costs = np.where(plain & (self.oddity > PLAIN), np.inf, self.costs)
+        usual = np.flatnonzero(self.oddity[: len(self.candidates)] <= PLAIN).tolist()
         starts = [before, [], usual + [each for each in before if each >= len(self.candidates)]]
         proposals = {tuple(before)} | {
             tuple(sorted(subsets.stepwise(each, self.held, costs, loss)))
@@ -137,7 +137,38 @@ def select_by_noise(balance: Balance, candidates: Sequence[Candidate], sensor: S
         previous, (now, chosen) = chosen, search.improved(now, chosen, correlation)
         if chosen == previous:
             break
-    return _outcome(search, now, chosen, correlation_time(scaled_misses(now), data.run))
+    outcome = _outcome(search, now, chosen, correlation_time(scaled_misses(now), data.run))
+    return _with_outsiders_tried(outcome, search, now, chosen)
+
+
+def _with_outsiders_tried(
+    outcome: Outcome, search: _Search, now: Projection, chosen: list[int]
+) -> Outcome:
+    """With a warning if terms outside the library would serve, judged on the linear problem."""
+    data, before = now.balance.orbits, [search.labels[index] for index in chosen]
+    if not (extra := outsiders(data.names, search.candidates)):
+        return outcome
+    few = [c for c in search.candidates if c in before or c.oddity <= PLAIN] + extra
+    trial = _Search(sorted(few, key=lambda each: each.equation), now.sensor)
+    now = replace(now, balance=Balance(data, now.balance.basis.harmonics, few))
+    rows, costs = trial.rows(now), search.threshold + trial.oddity
+    subsets, loss = Subsets(rows), search.loss(len(rows), outcome.correlation)
+    own, added = ([*map(trial.labels.index, each)] for each in (before, extra))
+
+    def score(columns: list[int]) -> float:
+        return float(loss(np.array(subsets.squares(columns))) + costs[columns].sum())
+
+    plain = [index for index in own if trial.oddity[index] <= PLAIN]
+    starts = own + added, plain + added
+    best = min((subsets.stepwise(each, trial.held, costs, loss) for each in starts), key=score)
+    if not (helpful := [c for c, index in zip(extra, added, strict=True) if index in best]):
+        return outcome
+    gain = score(own) - score(best)
+    if gain > _TIE:
+        return replace(outcome, objections=(advice(data.names, helpful, better=True),))
+    if gain > -_TIE:
+        return replace(outcome, warnings=(advice(data.names, helpful, better=False),))
+    return outcome
 
 
 def _outcome(search: _Search, now: Projection, chosen: list[int], correlation: float) -> Outcome:

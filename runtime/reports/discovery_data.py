@@ -102,7 +102,9 @@ def table(found: "Discovery") -> str:
         f"misfit {found.misfit:.3g} over {found.points} points of {found.measures}; values from "
         f"{source}; condition number {found.condition:.3g}"
     )
-    return "\n\n".join([*blocks, "\n".join(filter(None, [", ".join(facts), quality]))])
+    verdict = "NOT TO BE TRUSTED: these may not be the device's terms or values. See the warnings."
+    lines = [", ".join(facts), quality, verdict * (not found.trusted)]
+    return "\n\n".join([*blocks, "\n".join(filter(None, lines))])
 
 
 def to_dict(found: "Discovery") -> dict[str, Any]:
@@ -121,6 +123,8 @@ def to_dict(found: "Discovery") -> dict[str, Any]:
         "misfit": found.misfit,
         "points": found.points,
         "warnings": found.warnings,
+        "trusted": found.trusted,
+        "reference": found.reference,
         "refined": found.fit is not None,
         "steps": [asdict(each) for each in found.steps],
         "hidden": found.hidden,

@@ -38,7 +38,8 @@ def discovery_figure(found: "Discovery") -> "Figure":
     handles, labels = panels[0].get_legend_handles_labels()
     named = dict(sorted(zip(labels, handles, strict=True), key=lambda each: each[0] == "model"))
     panels[0].legend(named.values(), named.keys(), fontsize="small")
-    panels[0].set_title(f"{len(found.parameters)} terms, misfit {found.misfit:.3g}")
+    state = ", NOT TO BE TRUSTED" * (not found.trusted)
+    panels[0].set_title(f"{len(found.parameters)} terms, misfit {found.misfit:.3g}{state}")
     _draw_steps(last, found)
     return figure
 

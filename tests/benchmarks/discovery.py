@@ -115,6 +115,8 @@ def report(number, label, results):
         medians = {key: np.median([each[key] for each in exact]) for key in exact[0]}
         worst = max(medians, key=medians.get)
         line += f", largest median error {medians[worst]:.2%} in {worst}"
+    if hasattr(results[0], "trusted"):
+        line += f", trusted {sum(each.trusted for each in results)}"
     print(line, flush=True)
 
 

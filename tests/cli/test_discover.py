@@ -13,6 +13,7 @@ def test_the_model_file_serves_the_other_commands(tmp_path):
     assert values == pytest.approx({"k": 1, "c": 0.05, "k3": 0.1, "F": 1}, rel=0.01)
     assert found["resonance"]["Q"] == pytest.approx(20, rel=0.01)
     assert (found["refined"], found["points"], found["steps"][0]["term"]) == (True, 62, "x")
+    assert (found["trusted"], found["reference"]) == (True, None)
     assert found["warnings"][0] in done.err
     assert "<svg" in plot.read_text(encoding="utf-8")
     folds = run("response", model, "--omega 0.6 1.8 --json").json["bifurcations"]

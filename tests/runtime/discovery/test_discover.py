@@ -28,6 +28,7 @@ def test_the_published_models_are_found_at_one_percent_of_noise(number):
     for name, each in found.parameters.items():
         assert abs(each.value - truth(number)[found.terms[name]]) < 4 * each.stderr
     assert not found.hidden
+    assert (found.trusted, found.reference) == (True, "cosine")
     assert [each.kept for each in found.steps] == [True] * len(found.parameters) + [False]
 
 
@@ -47,6 +48,62 @@ def test_the_instrument_does_not_change_the_equations(turn):
 
     found = discover(lock_in(22, 0.01, 0, stride=4, chain=chain), measures="velocity")
     assert max(errors(found, 22).values()) < 0.03
+
+
+def _sine(z, h, omega):
+    """sin(Ωt) is the cosine a quarter period later, and so is sin(hΩt) of its own period."""
+    return z * (-1j) ** h / -1j
+
+
+@pytest.mark.parametrize(
+    ("chain", "reference", "trusted", "message"),
+    [
+        (_sine, "sine", True, "read against sin(nΩt)"),
+        (lambda z, h, w: np.conj(_sine(z, h, w) * np.exp(-1e-3j * h * w)), "sine", True, "a lag"),
+        (lambda z, h, w: z * np.exp(0.9j + 1.3j * h), "fitted", True, "turned by the instrument"),
+        (lambda z, h, w: z * np.exp(1j * [0.4, 2, -1][h - 1]), "fitted", False, "neither a cosine"),
+    ],
+    ids=["sine", "sine, lag and delay", "offset and shift", "a shift for each harmonic"],
+)
+def test_the_reference_of_the_harmonics_is_found(chain, reference, trusted, message):
+    found = discover(lock_in(22, 0.01, 0, stride=4, chain=chain), degree=3)
+    assert max(errors(found, 22).values()) < 0.03
+    assert (found.reference, found.trusted) == (reference, trusted)
+    assert message in " ".join(found.warnings)
+    assert ("NOT TO BE TRUSTED" in found.table()) != trusted
+
+
+def test_a_stated_reference_is_used_and_checked():
+    sweeps = lock_in(22, 0.01, 0, stride=4, chain=_sine)
+    right, wrong = (discover(sweeps, degree=3, reference=each) for each in ("sine", "cosine"))
+    assert max(errors(right, 22).values()) < 0.03
+    assert (right.trusted, wrong.trusted, wrong.reference) == (True, False, "cosine")
+    assert "a sine reference describes the data clearly better" in wrong.warnings[0]
+
+
+def test_references_that_fit_alike_are_not_decided():
+    # x'' + x'/Q + x + k3 x³ + nu x x'² = cos(Ωt)/Q to first order, which is exact enough here.
+    quality, k3, nu, lag = 1e4, 1e-4, 5e-5, np.linspace(0.2, 2.9, 40)
+    first = np.sin(lag) * np.exp(-1j * lag)
+    omega = np.sqrt(1 + (3 * k3 + nu) / 4 * abs(first) ** 2 - 1 / (quality * np.tan(lag)))
+    random, sweeps = np.random.default_rng(0), []
+    for harmonic, z in ((1, first), (3, (k3 - nu) / 32 * first**3)):
+        z = z + 0.003 * abs(z).max() * random.normal(size=(len(z), 2)) @ [1, 1j]
+        sweeps.append(Sweep(omega, abs(z), np.angle(z), angular=True, harmonic=harmonic))
+    found = discover(sweeps, degree=3)
+    assert not found.trusted
+    assert "do not decide" in found.warnings[0]
+    assert "--reference" in found.warnings[0]
+    found = discover(sweeps, degree=3, reference="cosine")
+    assert found.trusted
+    assert (terms(found)["x^3"], terms(found)["x*x'^2"]) == pytest.approx((k3, nu), rel=0.03)
+
+
+@pytest.mark.parametrize("name", ["velocity", "acc"])
+def test_a_coordinate_is_not_named_after_its_rate(name):
+    series = records(22, 0.01, 0, stride=16, samples=300)
+    renamed = [Series(each.time, {name: each.channels["x"]}, time_unit="s") for each in series]
+    assert discover(renamed, degree=3).coordinates == ("x",)
 
 
 @settings(max_examples=2)
@@ -76,6 +133,15 @@ def test_extra_terms_compete_with_the_polynomials():
     found = discover(sweeps, terms=["abs(x) * x", "abs(x')*x'", "tanh(x'/0.01)", "x**3"])
     expected = {"x": 1, "x'": 0.01, "abs(x)*x": -0.05, "abs(x')*x'": 0.02, COS: 0.01}
     assert terms(found) == pytest.approx(expected, rel=0.03)
+    assert found.trusted
+
+
+@pytest.mark.parametrize(("name", "term"), [("gamma2", "abs(x')*x'"), ("k2", "abs(x)*x")])
+def test_a_term_that_polynomials_imitate_is_suggested(name, term):
+    device = {"gamma2": 0, "k2": 0, "k3": 0, name: 0.02}
+    found = discover(Solver(friction).sweep((0.95, 1.05), 0.002, device, noise=0.002, seed=1))
+    assert not found.trusted
+    assert found.warnings[0].endswith(f'Run again with --term "{term}".')
 
 
 @pytest.mark.parametrize(("locked", "force"), [(True, False), (False, True), (False, False)])
@@ -113,7 +179,7 @@ def test_several_harmonics_are_refined_through_their_instrument():
 
     found = refined(discover(lock_in(22, 0.01, 0, stride=4, chain=chain)))
     assert found.fit.converged
-    assert "k2 may have the opposite sign" in found.warnings[0]
+    assert "k2 may have the opposite sign" in " ".join(found.warnings)
     sizes = {found.terms[name]: abs(value) for name, value in found.values.items()}
     assert sizes == pytest.approx(truth(22), rel=0.03)
 
@@ -163,6 +229,8 @@ def _ring_downs():
         (lambda: _noise("t"), {}, "cannot name a coordinate"),
         (_noise, {"terms": "exp(x)"}, "cannot be read"),
         (_noise, {"terms": "x''"}, "mass matrix"),
+        (_noise, {"reference": "square"}, "Choose from cosine, sine"),
+        (_ring_downs, {"reference": "sine"}, "not time records"),
         (_noise, {"degree": 0}, "whole number"),
         (_noise, {"tolerance": float("nan")}, "between 0 and 1"),
         (_ring_downs, {}, "not periodic.*--method energy"),
