@@ -1,5 +1,6 @@
 """`resonaut design`."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from cyclopts import Parameter
@@ -51,8 +52,13 @@ def design(
     setup = set_up(model, derivation, span, (0, 1, 2))
 
     from ..runtime import design_experiment, plot
+    from ..runtime.design.fitted import check_force, is_in_hertz
     from ..runtime.reports.design_data import design_csv, design_text
 
+    hz, notes = bool(span.hz), []
+    if setup.fitted:
+        hz = hz or (not span.omega and is_in_hertz(setup.fitted.fit))
+        notes = check_force(setup.fitted.fit, setup.solver.system.equations, parameters, max_drive)
     with progress():
         result = design_experiment(
             setup.solver,
@@ -68,8 +74,8 @@ def design(
             measures=measures,
             coordinate=coordinate,
         )
+    result = replace(result, warnings=(*notes, *result.warnings))
     warn(*result.warnings)
-    hz = bool(span.hz)
     delivery.send(
         design_text(result, hz),
         result.to_dict(),

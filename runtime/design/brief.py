@@ -61,6 +61,11 @@ class Brief:
             raise InputError('the model names no drive to design. Add drive = "NAME" to its file.')
         values = equations.parameters(parameters)
         level = abs(values[equations.drive]) if max_drive is None else max_drive
+        if max_drive is None and not level:
+            raise InputError(
+                f"{equations.drive} is 0, so it sets no limit on the drive. Give the strongest "
+                "that you can apply with --max-drive."
+            )
         values[equations.drive] = positive(level, f"the limit on the drive {equations.drive}")
         controls = controls_at(system, float(np.mean(band)) if len(band) else 1.0, values)
         natural, loss = natural_mode(equations, controls)

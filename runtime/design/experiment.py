@@ -130,7 +130,8 @@ def _compared(
             "design avoids them. Either will serve."
         )
     if not band[0] <= brief.natural <= band[1]:
-        notes.append(f"the resonance, at Ω = {brief.natural:.9g}, lies outside the band.")
+        place = f"Ω = {brief.natural:.9g} ({brief.natural * equations.hertz:.9g} Hz)"
+        notes.append(f"the resonance, at {place}, lies outside the band.")
     return Design(
         model=equations.name,
         drive_name=equations.control_names[brief.columns[0]],

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from ..arrays import Complex, Flags, Indices, Real
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, InputError
 from ..progress import report
 from ..response.problems import Varied
 from ..response.sweeping import visit
@@ -108,6 +108,12 @@ class _Level:
 
 def design_sweep(brief: Brief, band: Band | None, count: int) -> tuple[Proposal, Proposal, Band]:
     """The designed points, the plain sweep and the band."""
+    if not brief.equations.repeats:
+        drive = brief.equations.drive
+        raise InputError(
+            f"{drive} is an input with no cos(Omega*t), so the model has no frequency to sweep. "
+            f"Add --tones 2 to design its waveform, or write {drive}*cos(Omega*t) in the model."
+        )
     top = _strongest(brief, band)
     band = top.root.bounds
     levels = [top, *(_Level(brief, band, share * top.drive) for share in _LEVELS[1:])]

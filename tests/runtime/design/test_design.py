@@ -1,11 +1,13 @@
 """Designs, against time integration, finite differences and fits."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 from commands import refused, run
 from periodic import NAMES, TABLE_1, motion, solver, swept
+from scipy.integrate import solve_ivp
 
 from resonaut.generated import duffing, linear, resonator
 from resonaut.runtime import Solver, design_experiment, fit
@@ -82,10 +84,55 @@ def test_the_command(tmp_path):
     assert 0.199 < np.abs(np.loadtxt(table, delimiter=",", skiprows=1)[:, 1]).max() <= 0.2
 
 
+def _record(path, force):
+    """x'' + 4x' + (40π)²x + 1500x³ = force(t), from a release at 1."""
+    time = np.arange(1200) / 1000
+
+    def rates(t, y):
+        return y[1], force(t) - 4 * y[1] - (40 * np.pi) ** 2 * y[0] - 1500 * y[0] ** 3
+
+    x = solve_ivp(rates, time[[0, -1]], [1, 0], t_eval=time, rtol=1e-7, atol=1e-8).y[0]
+    columns = {"time (s)": time, "x": np.random.default_rng(0).normal(x, 0.002), "u": force(time)}
+    names = [name for name, each in columns.items() if each.any()]
+    table = np.column_stack([columns[name] for name in names])
+    np.savetxt(path, table, delimiter=",", header=",".join(names), comments="")
+    return path
+
+
+def test_a_ring_down_gives_no_force(tmp_path):
+    data, saved = _record(tmp_path / "ring.csv", lambda t: 0 * t), tmp_path / "fit.json"
+    run("fit", data, "--no-refine -o", saved)
+    done = run("design", saved, "--max-drive 2")
+    assert done.status == 2
+    assert "says nothing of the force. Give an estimate with --set F=VALUE" in done.err
+    force = float(re.search(r"F = (\S+)·A", done.err)[1])
+    assert force == pytest.approx(4 * 40 * np.pi, rel=0.05)
+    done = run("design", saved, f"--set F={0.2 * force} --points 20")
+    assert "from (Hz)" in done.out
+    assert float(re.search(r"largest displacement (\S+)", done.out)[1]) == pytest.approx(0.2, 0.05)
+
+
+def test_a_recorded_input_has_tones_but_no_sweep(tmp_path):
+    data = _record(tmp_path / "forced.csv", lambda t: 900 * np.sin(100 * t + 20 * t**2))
+    model, saved = tmp_path / "input.toml", tmp_path / "fit.json"
+    model.write_text(
+        'name = "input"\ncoordinates = ["x"]\ndrive = "u"\n'
+        "equations = [\"x'' + c*x' + k*x + k3*x^3 = u\"]\n"
+        "[parameters]\nc = 1\nk = 1\nk3 = 1\nu = 0\n",
+        encoding="utf-8",
+    )
+    run("fit", data, "--no-refine --model", model, "-o", saved)
+    assert "a channel of the records. Give the strongest" in run("design", saved, "--tones 1").err
+    assert "no frequency to sweep. Add --tones" in run("design", saved, "--max-drive 2").err
+    done = run("design", saved, "--max-drive 500 --tones 1 --json")
+    assert done.json["plan"]["frequency_hz"] == pytest.approx([20], rel=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ("duffing --set c=0", "no damped resonance"),
+        ("duffing --set F=0", "with --max-drive"),
         ("duffing --omega 1", "two different frequencies"),
         ("duffing --tones 9", "from 1 to 6"),
         ("duffing --noise 0", "above zero"),
