@@ -15,19 +15,20 @@ _PHASES = 12
 _CHANCE = 1e-5
 
 
-def started(inversion: Inversion, parts: list[Projection]) -> list[Projection]:
-    """Each drive at the best of a few phases, and an unknown one at the best of a few harmonics.
+def started(inversion: Inversion, given: list[Projection], choosy: bool) -> list[Projection]:
+    """Each drive at the best of a few phases; if `choosy`, an unknown one at the best harmonic.
 
     The records are taken in turn, each with the others as they stand. Half a turn only changes
     signs, and the nominal ones are kept.
     """
+    parts = list(given)
     open_ = [at for at, part in enumerate(parts) if PHASE in part.free or part.record.estimated]
     placed = set(range(len(parts))) - set(open_)
     u = None
     for at in open_ * (1 + (len(open_) > 1)):
         others = [parts[each].matrix for each in sorted(placed - {at})]
         scores: list[tuple[float, int, Projection]] = []
-        for prior, trial in _drives(parts[at]):
+        for prior, trial in _drives(given[at], choosy):
             if not np.isfinite(root := stage.compress([*others, trial.matrix])).all():
                 return parts
             u = inversion.minimise(root, None if len(scores) % 6 == 0 else u)
@@ -39,14 +40,18 @@ def started(inversion: Inversion, parts: list[Projection]) -> list[Projection]:
     return parts
 
 
-def _drives(part: Projection) -> Iterator[tuple[float, Projection]]:
+def spare(parts: Sequence[Projection]) -> int:
+    """How many more equations there are than parameters."""
+    return sum(part.count for part in parts) - len(parts[0].columns.names)
+
+
+def _drives(part: Projection, choosy: bool) -> Iterator[tuple[float, Projection]]:
     """Trial drives, each with the factor by which it must beat the strongest tone's."""
     record, repeats = part.record, part.columns.equations.repeats
     lowest = part.series.omega / repeats
     first = round(record.omega / lowest)
-    present = [
-        k for k in (1, 2, 3) if record.estimated and part.series.significant[k - 1 : k].any()
-    ]
+    others = (1, 2, 3) if record.estimated and choosy else ()
+    present = [k for k in others if part.series.significant[k - 1 : k].any()]
     for multiple in dict.fromkeys([first, *present]):
         tuned = replace(record, omega=multiple * lowest)
         angles = np.arange(_PHASES) * (2 * np.pi / _PHASES / repeats)
@@ -54,6 +59,23 @@ def _drives(part: Projection) -> Iterator[tuple[float, Projection]]:
         for angle in angles if record.phase is None else given:
             trial = replace(part, record=tuned, values=part.values | {PHASE: float(angle)})
             yield 1 if multiple == first else 4, trial
+
+
+def mirrored(parts: Sequence[Projection], turn: float) -> list[Projection]:
+    """With each unknown drive as far behind the motion as it was ahead, and turned by `turn`.
+
+    That is the motion with time reversed, which a first harmonic fits with the opposite damping.
+    """
+
+    def one(part: Projection) -> Projection:
+        tone = round(part.record.omega / part.series.omega)
+        if PHASE not in part.free or not 0 < 2 * tone < len(part.series.coefficients):
+            return part
+        cos, sin = part.series.coefficients[2 * tone - 1 : 2 * tone + 1, 0]
+        own = np.arctan2(-sin, cos) - part.record.orders[0] * np.pi / 2
+        return replace(part, values=part.values | {PHASE: 2 * own - part.values[PHASE] + turn})
+
+    return list(map(one, parts))
 
 
 def rows_of(inversion: Inversion, parts: Sequence[Projection], u: Real) -> list[stage.Rows]:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ..arrays import Real
 from ..errors import InputError
+from ..identification.resonance import natural_mode
 from ..identification.statistics import Estimate, Finding
 from ..system.equations import Equations
 from . import stage, suitability
-from .alignment import nuisance_errors, rows_of, settled, started, with_offsets
+from .alignment import mirrored, nuisance_errors, rows_of, settled, spare, started, with_offsets
 from .columns import Columns
 from .fourier import Fourier
 from .inversion import Inversion
@@ -20,6 +21,7 @@ from .records import Recording
 
 _DOUBTED = 0.01  # The share of the motion that may fail to repeat without a warning.
 _NOISY = 0.2  # Relative noise in a column, beyond which linearised errors do not hold.
+_CHECKED = 2  # The spare equations that rule out a second solution.
 _MISTUNED = 0.01  # How far a stated frequency may be from the record's.
 
 
@@ -38,8 +40,14 @@ def regress_harmonic(
     found = [_timed(equations, record) for record in records]
     columns = Columns(equations, [record for record, _ in found], fix, guess)
     inversion = Inversion(columns)
-    parts = started(inversion, [_part(columns, *each) for each in found])
-    parts, u = with_offsets(inversion, *settled(inversion, parts))
+    given = [_part(columns, *each) for each in found]
+    # A drive at a weaker harmonic can fit by chance, so it is tried only if the strongest fails.
+    for choosy in (False, True):
+        parts, u = settled(inversion, started(inversion, given, choosy))
+        parts, u = with_offsets(inversion, *_damped(inversion, parts, u))
+        guessed = any(record.estimated for record in records)
+        if not guessed or _excess(parts, inversion.coefficients(u)) == 1:
+            break
     _check_count(parts, columns)
     blocks = rows_of(inversion, parts, u)
     u = stage.regularised(inversion, stage.reduced(inversion, blocks), u, ridge)
@@ -63,6 +71,35 @@ def regress_harmonic(
         },
         states=tuple(part.states() for part in parts),
     )
+
+
+def ambiguity(
+    equations: Equations,
+    records: Sequence[Recording],
+    fix: Mapping[str, float | None],
+    guess: Mapping[str, float],
+) -> list[Finding]:
+    """For another method: the warning if the records are steady, and say too little of a drive."""
+    if not all(each.omega and each.phase is None for each in records):
+        return []
+    try:
+        found = [_timed(equations, record) for record in records]
+    except InputError:
+        return []
+    if any(unrepeated(series, record) > _DOUBTED / 10 for record, series in found):
+        return []
+    columns = Columns(equations, [record for record, _ in found], fix, guess)
+    return list(_ambiguous([_part(columns, *each) for each in found]))
+
+
+def _ambiguous(parts: Sequence[Projection]) -> Iterator[Finding]:
+    if any(part.free for part in parts) and spare(parts) < _CHECKED:
+        yield Finding(
+            "ambiguous",
+            "the harmonics above the noise hardly outnumber the unknowns, among which is a phase "
+            "or a mean, so quite other values may fit as well. Add a record at another frequency, "
+            "or measure the force.",
+        )
 
 
 def _timed(equations: Equations, record: Recording) -> tuple[Recording, Fourier]:
@@ -90,6 +127,28 @@ def _part(columns: Columns, record: Recording, series: Fourier) -> Projection:
     return Projection(columns, record, series, (*free, *[PHASE] * (record.phase is None)), values)
 
 
+def _damped(
+    inversion: Inversion, parts: list[Projection], u: Real
+) -> tuple[list[Projection], Real]:
+    """The mirror image of a solution with negative damping, if the data allow it as well."""
+    columns = parts[0].columns
+
+    def damping(u: Real) -> float:
+        controls = columns.controls(parts[0].record.omega, {}, inversion.values(u))
+        return float(natural_mode(columns.equations, controls)[1])
+
+    if not any(PHASE in part.free for part in parts) or not damping(u) < 0:
+        return parts, u
+    allowed = 2 * _excess(parts, inversion.coefficients(u))
+    images = [settled(inversion, mirrored(parts, turn)) for turn in (0, np.pi)]
+    images = [
+        (own, v)
+        for own, v in images
+        if damping(v) > 0 and _excess(own, inversion.coefficients(v)) <= allowed
+    ]
+    return min(images, key=lambda e: np.sum(e[1] * inversion.start < 0), default=(parts, u))
+
+
 def _excess(parts: Sequence[Projection], coefficients: Real) -> float:
     """The squared equation error over what the noise explains; 1 unless that is beyond chance."""
     from scipy.special import chdtrc
@@ -97,9 +156,9 @@ def _excess(parts: Sequence[Projection], coefficients: Real) -> float:
     errors = [part.rows(coefficients).project(part.matrix @ coefficients) for part in parts]
     pairs = zip(parts, errors, strict=True)
     expected = sum(part.spread(coefficients, error[:, None]).item() for part, error in pairs)
-    spare = max(1, sum(part.count for part in parts) - len(parts[0].columns.names))
+    freedom = max(1, spare(parts))
     squares = float(sum(e @ e for e in errors) ** 2 / expected) if expected else 0.0
-    return squares / spare if chdtrc(spare + 3 * len(parts), squares) < 1e-4 else 1.0
+    return squares / freedom if chdtrc(freedom + 3 * len(parts), squares) < 1e-4 else 1.0
 
 
 def _noisy(inversion: Inversion, blocks: Sequence[stage.Rows], u: Real) -> Iterator[Finding]:
@@ -138,6 +197,7 @@ def _warnings(
     columns = parts[0].columns
     if columns.inner:
         yield Finding("held", suitability.held(columns.names, columns.inner, "harmonic"))
+    yield from _ambiguous(parts)
     for record, part in zip(given, parts, strict=True):
         if (share := unrepeated(part.series, record)) > _DOUBTED:
             yield Finding(

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Real
 from ..errors import InputError
 from ..measurements.series import Series
 from ..system.equations import Equations
@@ -13,6 +14,12 @@ from .records import FEWEST, Recording
 
 _Pair = tuple[float, float] | None
 _LARGEST = 1e30
+_DRIVES = ("drive", "force")
+_DEMODULATED = ({"x", "y"}, {"r"}, {"amplitude"}, {"magnitude", "phase"})
+"""Names of channels that a lock-in gives."""
+_ROUNDED = " If the stamps are only rounded, skip that column and give --rate."
+_FLAT = 0.998
+"""The least gain of a band at the motion's frequency."""
 
 
 def _roles(
@@ -28,7 +35,7 @@ def _roles(
                 notes.append(f"{name} was not used, since {bare} is measured already.")
         elif name in equations.nominal:
             inputs[name] = name
-        elif name == "drive" and equations.drive:
+        elif name in _DRIVES and equations.drive and equations.drive not in inputs:
             inputs[equations.drive] = name
         elif name == "drive":
             raise InputError(
@@ -37,6 +44,7 @@ def _roles(
             )
         else:
             spare.append(name)
+    _refuse_demodulated(series, spare, source)
     if not measured and len(spare) == 1 == len(equations.coordinates):
         measured[0] = spare.pop()
     if not measured:
@@ -46,8 +54,26 @@ def _roles(
             "drive or another parameter for an input, and - to skip."
         )
     if spare:
-        notes.append(f"the model has no {', '.join(spare)}, so that was not used.")
+        notes.append(
+            f"the model has no {', '.join(spare)}, so that was not used."
+            + " If it is the force, name it drive with --columns." * (not inputs)
+        )
     return dict(sorted(measured.items())), inputs, notes
+
+
+def _refuse_demodulated(series: Series, spare: list[str], source: str) -> None:
+    """A lock-in's X turns at the detuning, which a fit would report as the natural frequency."""
+    names = {name.casefold(): name for name in series.channels}
+    for kind in (each for each in _DEMODULATED if each <= names.keys()):
+        own = [names[each] for each in sorted(kind)]
+        low, high = np.quantile(series.channels[own[0]], (0.01, 1))
+        if set(own) & set(spare) and (len(own) > 1 or low > -0.2 * high):
+            raise InputError(
+                f"{source}: this looks like a lock-in's output ({', '.join(own)}), from which the "
+                "carrier is gone, so its frequency and Q would be wrong. Give the oscillation "
+                "itself, or a frequency sweep. If it is the motion, name it after the model's "
+                "coordinate with --columns, and skip any other column with -."
+            )
 
 
 def read(
@@ -72,10 +98,13 @@ def read(
         raise InputError(
             f"{source}: the record is too short, with {len(time)} different times{where}. "
             f"Every method needs at least {FEWEST}."
+            + _ROUNDED
+            * bool(len(time) and repeats.max() > 1)
         )
     if repeats.max() > 1:
         table = np.add.reduceat(table, first) / repeats[:, None]
-        notes.append(f"{np.sum(repeats > 1)} time stamps repeat; their samples were averaged.")
+        text = f"{np.sum(repeats > 1)} time stamps repeat; their samples were averaged."
+        notes.append(text + _ROUNDED * bool(np.median(repeats) > 1))
     for name, column in zip(names[:count], table.T, strict=False):
         if not np.ptp(column):
             raise InputError(
@@ -96,6 +125,10 @@ def read(
             usable &= ~signals.saturated(column, level)
     if not usable.all():
         notes.append(f"{np.sum(~usable)} saturated samples were left out.")
+    for name, column in zip(names[count:], table.T[count:], strict=True):
+        if (held := signals.levels(column)) is not None:
+            column[:] = held
+            notes.append(f"{name} holds steady levels, so each was replaced by its mean.")
     kinds = [series.measures[name] or measures or "displacement" for name in names[:count]]
     orders = tuple(("displacement", "velocity", "acceleration").index(kind) for kind in kinds)
     rate = 2 * np.pi * equations.hertz if equations.manifest["hertz"] and series.time_unit else 1.0
@@ -136,9 +169,11 @@ def _banded(record: Recording, cycles: tuple[float, float]) -> Recording:
     if len(record) - 2 * edge < FEWEST:
         raise record.error(
             f"the band's filter rings for {edge} samples at each end, and there are "
-            f"{len(record)}. Raise the band's lowest edge, or give a longer record."
+            f"{len(record)}. Widen the band, raise its lowest edge, or give a longer record."
         )
     kept = slice(edge, len(record) - edge)
+    values = signals.band_pass(record.values, record.step, (low, high))[kept]
+    _check_flat(record, values[:, 0], (low, high))
     dropped = f"the band's filter rings for {edge} samples at each end, which were left out."
     inputs = {
         name: each if record.stepped(name) else signals.band_pass(each, record.step, (low, high))
@@ -147,12 +182,23 @@ def _banded(record: Recording, cycles: tuple[float, float]) -> Recording:
     return replace(
         record,
         time=record.time[kept],
-        values=signals.band_pass(record.values, record.step, (low, high))[kept],
+        values=values,
         usable=record.usable[kept],
         inputs={name: each[kept] for name, each in inputs.items()},
         band=(low, high),
         notes=(*record.notes, *[f"{record.source}: {dropped}"] * bool(edge)),
     )
+
+
+def _check_flat(record: Recording, values: Real, band: tuple[float, float]) -> None:
+    """Refuse a band that scales the motion, and with it every nonlinear parameter."""
+    omega, power = signals.spectrum(record.time[: len(values)], values, padding=1)
+    tone = float(omega[power.argmax()])
+    if (gain := signals.gain(band, record.step, tone)) < _FLAT and not signals.white(values):
+        raise record.error(
+            f"the motion at {tone * record.time_scale / 2 / np.pi:.5g} is so near an edge of the "
+            f"band that only {gain:.1%} of it passes. Centre the band on it, or widen it."
+        )
 
 
 def _decays(record: Recording) -> bool:

@@ -74,6 +74,12 @@ class Recording(Record):
         fastest = max(signals.dominant(self.time, column) for column in self.values.T)
         return float(min(2 * np.pi / fastest, self.time[-1] - self.time[0]))
 
+    @property
+    def breadth(self) -> float:
+        """The range of angular frequencies that the noise fills."""
+        low, high = np.clip(self.band or (0, np.inf), 0, np.pi / self.step)
+        return float(high - low)
+
     def stepped(self, name: str) -> bool:
         """Whether an input holds its value between jumps, rather than varying smoothly."""
         return bool(np.count_nonzero(np.diff(self.inputs[name])) <= len(self) / 20)

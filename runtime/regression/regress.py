@@ -125,7 +125,7 @@ def _drives(
         if record.estimated:
             omega, left = drive.frequency(columns, record, _longest(own))
             record = replace(record, omega=omega)
-            if left > 0.8 and equations.drive and equations.drive not in fix:
+            if left > 0.8 and equations.drive and equations.drive not in {*fix, *(guess or ())}:
                 record = free(equations, record)
                 for piece in own:
                     piece.inputs[equations.drive] = np.float64(0)

@@ -129,23 +129,49 @@ def saturated(values: Real, noise: float) -> Flags:
     return flags
 
 
-def band_pass(values: Real, step: float, band: tuple[float, float]) -> Real:
-    """The part of even samples between two angular frequencies, with no shift of phase."""
-    from scipy.signal import butter, sosfiltfilt
+def levels(values: Real) -> Real | None:
+    """Noisy steps with each stretch at its mean; None for any other signal."""
+    steps = np.abs(np.diff(values))
+    noise = float(np.sqrt(np.mean(steps[steps <= np.quantile(steps, 0.9)] ** 2) / 1.25))
+    starts = np.append(0, 1 + np.flatnonzero(steps > 8 * noise))
+    if not 0 < noise < np.abs(values).max() / 25 or len(starts) > len(values) / 20:
+        return None
+    counts = np.diff(starts, append=len(values))
+    held = np.repeat(np.add.reduceat(values, starts) / counts, counts)
+    return held if np.std(values - held) < 1.15 * noise and white(values - held) else None
+
+
+def _sections(band: tuple[float, float], step: float) -> Real | None:
+    from scipy.signal import butter
 
     low, high = (edge * step / np.pi for edge in band)
-    sections = [
-        butter(_ORDER, edge, kind, output="sos")
-        for edge, kind in ((low, "highpass"), (high, "lowpass"))
-        if 0 < edge < 1
-    ]
-    if not sections:
+    if 0 < low < high < 1:
+        return np.asarray(butter(_ORDER, (low, high), "bandpass", output="sos"))
+    edge, kind = (low, "highpass") if low > 0 else (high, "lowpass")
+    return np.asarray(butter(_ORDER, edge, kind, output="sos")) if 0 < edge < 1 else None
+
+
+def band_pass(values: Real, step: float, band: tuple[float, float]) -> Real:
+    """The part of even samples between two angular frequencies, with no shift of phase."""
+    from scipy.signal import sosfiltfilt
+
+    if (sections := _sections(band, step)) is None:
         return values
     padding = min(len(values) - 1, round(settling(band, step) / step))
-    return np.asarray(sosfiltfilt(np.vstack(sections), values, axis=0, padlen=padding))
+    return np.asarray(sosfiltfilt(sections, values, axis=0, padlen=padding))
+
+
+def gain(band: tuple[float, float], step: float, omega: float) -> float:
+    """The factor by which `band_pass` multiplies a tone."""
+    if (sections := _sections(band, step)) is None:
+        return 1.0
+    delays = np.exp(-1j * omega * step * np.arange(3))
+    return float(np.abs(np.prod(sections[:, :3] @ delays / (sections[:, 3:] @ delays))) ** 2)
 
 
 def settling(band: tuple[float, float], step: float) -> float:
     """The time in which the ringing of `band_pass` falls to a thousandth."""
-    edges = [edge for edge in band if 0 < edge * step < np.pi]
-    return float(np.log(1000) / (np.sin(np.pi / (2 * _ORDER)) * min(edges, default=np.inf)))
+    if (sections := _sections(band, step)) is None:
+        return 0.0
+    slowest = max(np.abs(np.roots(each[3:])).max() for each in sections)
+    return float(np.log(1000) * step / max(-np.log(slowest), 1e-12))

@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..identification.statistics import Finding
 from ..regression import signals
-from ..regression.harmonic import regress_harmonic
+from ..regression.harmonic import ambiguity, regress_harmonic
 from ..regression.reading import free
 from ..regression.records import Recording
 from ..regression.regress import regress
+from ..regression.stage import Regression
 from . import decay
 from .answer import Answer, Task
 from .envelope import ring_down
+from .states import integrated
 
 OPTIONS = {
     "energy": ("interval", "ridge", "debias"),
@@ -36,6 +39,8 @@ def candidates(task: Task, options: Mapping[str, Any]) -> tuple[list[str], str]:
         order += ["decay"] * all(each.estimated for each in records)
     elif not all(record.stepped(name) for record, name in inputs):
         order, reason = ["energy", "prefilter", "harmonic"], "the force is measured"
+        if any(2 in each.orders for each in records):
+            order, reason = ["harmonic", "prefilter", "energy"], "an acceleration is measured"
     elif inputs or task.fix.get(task.equations.drive or ""):
         order, reason = ["prefilter", "energy"], "the inputs are steps"
     elif _rings_down(task):
@@ -90,7 +95,7 @@ def start(
     if method == "harmonic":
         found = regress_harmonic(equations, task.records, fix=task.fix, guess=task.guess, **options)
     else:
-        found = regress(equations, task.records, method, fix=task.fix, guess=task.guess, **options)
+        found = _regressed(task, method, options)
     # A method may find that what looked like a drive was none.
     pairs = zip(task.records, found.records, strict=True)
     task = replace(task, records=tuple(old if new.omega else new for old, new in pairs))
@@ -104,3 +109,24 @@ def start(
         findings=found.findings,
     )
     return task, answer, {"condition": found.condition, "settings": found.settings}
+
+
+def _regressed(task: Task, method: str, options: Mapping[str, Any]) -> Regression:
+    """By an integral method, which takes an acceleration only through its displacement."""
+    records = [integrated(each) if 2 in each.orders else each for each in task.records]
+    found = regress(task.equations, records, method, fix=task.fix, guess=task.guess, **options)
+    if all(each.omega for each in found.records):
+        doubts = ambiguity(task.equations, task.records, task.fix, task.guess)
+        found = replace(found, findings=(*found.findings, *doubts))
+    if not any(2 in each.orders for each in task.records):
+        return found
+    text = (
+        "The acceleration was integrated twice, which loses its slow part, so the values may be "
+        "biased beyond their intervals. The refinement has no such bias."
+    )
+    restored = (
+        replace(new, values=old.values, orders=old.orders, noise=old.noise, usable=old.usable)
+        for old, new in zip(task.records, found.records, strict=True)
+    )
+    findings = (*found.findings, Finding("integrated", text))
+    return replace(found, records=tuple(restored), findings=findings, nuisance={})

@@ -1,5 +1,6 @@
 """Frequency and damping against amplitude, read from a ring-down without a model."""
 
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -28,6 +29,10 @@ def curve_of(record: Recording, predicted: Real, hertz: float) -> Curve | None:
     )
     if len(measured) < 4:
         return None
+    if record.band:
+        # A block's fit absorbs narrow noise, so its residuals do not show it.
+        floor = record.noise[0] * (2 * record.step / measured.width) ** 0.5
+        measured = replace(measured, noise=np.maximum(measured.noise, floor))
     groups = _groups(measured)
     ours, theirs = (np.array([_slopes(each[g]) for g in groups]).T for each in (measured, model))
     return Curve(

@@ -25,10 +25,19 @@ class Errors:
     Σ |G(f)|² S(f) for noise of spectrum S. The widening is the largest ratio of that, with the
     residuals' own spectrum, to what white noise gives. Neighbours alone would not show it: an
     error at the resonance oscillates, and its correlations sum to nothing.
+
+    Two causes of colour are known beforehand, and widen the errors without a doubt of the model:
+    a band, and the inputs' noise, whose effect on the active entries is drawn in `shifts`.
     """
 
     def __init__(
-        self, shot: Shot, labels: Sequence[str], powers: Real, active: Flags, own: Flags
+        self,
+        shot: Shot,
+        labels: Sequence[str],
+        powers: Real,
+        active: Flags,
+        own: Flags,
+        shifts: Real | None = None,
     ) -> None:
         self.labels = [label for label, kept in zip(labels, active, strict=True) if kept]
         theta, powers, segments = shot.point.theta[active], powers[active], shot.segments
@@ -39,11 +48,13 @@ class Errors:
         white = Uncertainty(jacobian, sigma, freedom)
         directions = np.zeros((own.sum(), len(active)))
         directions[:, active] = (white.root.T @ white.root)[own[active]]
-        coloured = sigma > _EXACT and _is_coloured(shot)
+        disturbed = _disturbed(white, shifts, own[active])
+        expected = 1 / min(each.share for each in segments.tracks) + disturbed
+        coloured = sigma > _EXACT and expected < 1.1 and _is_coloured(shot)
         broad, sharp = _colour(shot, directions) if sigma > _EXACT else (1.0, 1.0)
         # The broad smoothing is safe from chance, but flattens a peak or a short record's spectrum.
-        shown = broad > _COLOURED or (coloured and sharp > _COLOURED)
-        self.widening = max(broad, sharp) ** 0.5 if shown else 1.0
+        shown = broad > _COLOURED * expected or (coloured and sharp > _COLOURED)
+        self.widening = (max(broad, sharp) if shown else expected) ** 0.5
         self.uncertainty = found = Uncertainty(jacobian, sigma, freedom, self.widening)
         self.estimates: dict[str, Estimate] = {
             label: natural(found.estimate(float(value), row), power)
@@ -61,7 +72,10 @@ class Errors:
             each._replace(text=each.text.replace("add sweeps at other drives", "add records"))
             for each in findings
         ]
-        if self.widening > 1:
+        if disturbed > 0.5:
+            text = f"The noise on the measured input widened the errors {expected**0.5:.2g} times."
+            self.findings.append(Finding("note", text))
+        if shown:
             text = (
                 "The residuals are correlated, not white noise: the model leaves something out, or "
                 f"the noise is coloured. The errors were widened {self.widening:.2g} times for it, "
@@ -82,6 +96,14 @@ def scaled(estimate: Estimate, factor: float, unit: str = "") -> Estimate:
         return replace(estimate, value=estimate.value * factor, unit=unit)
     low, high = (end * factor for end in estimate.interval)
     return Estimate(estimate.value * factor, estimate.stderr * factor, (low, high), unit=unit)
+
+
+def _disturbed(white: Uncertainty, shifts: Real | None, own: Flags) -> float:
+    """The largest variance of a parameter's shifts, over that which white noise gives."""
+    if shifts is None or not len(shifts):
+        return 0.0
+    ratios = np.mean(shifts**2, axis=0) / np.sum(white.root**2, axis=0)
+    return float(np.max(ratios[own & ~white.undetermined], initial=0))
 
 
 def _is_coloured(shot: Shot) -> bool:

@@ -25,7 +25,7 @@ from .summary import POOR, misfit_of, only_noise, summarise, traces_of
 Pair = tuple[float, float]
 _LONG = 200_000
 """The samples above which a decay is refined only on request."""
-_KEPT = ("note", "assumed")
+_KEPT = ("note", "assumed", "ambiguous")
 """The flags of a method's findings that still hold after refinement."""
 
 

@@ -120,7 +120,11 @@ class Motion:
         for record in records:
             columns = self.columns(record)
             self._spread[columns] = np.maximum(self._spread[columns], record.values.std(axis=0))
-        self.pieces = [(i, part) for i, record in enumerate(records) for part in _pieces(record)]
+        self.pieces = [
+            (index, part)
+            for index, record in enumerate(records)
+            for part in _pieces(record, at_jumps=bool(fitted))
+        ]
         if not self.pieces:
             raise records[0].error("nearly every sample is saturated or alone. Check the limits.")
         tracks = [self._track(index, part, states[index]) for index, part in self.pieces]
@@ -142,7 +146,8 @@ class Motion:
                 setting["offset", self.layout.equations.coordinates[index]] = mean
         return setting
 
-    def _inputs(self, record: Recording) -> Callable[[Real], Real]:
+    def inputs(self, record: Recording) -> Callable[[Real], Real]:
+        """The u of the dynamics at any times."""
         names, held = self.layout.inputs, self._parameters
         measured = {name: record.input(name) for name in names if name in record.inputs}
 
@@ -156,7 +161,7 @@ class Motion:
 
     def _track(self, index: int, part: slice, states: Real) -> Track:
         record, layout, states = self.records[index], self.layout, states[part].copy()
-        time, columns, inputs = record.time[part], self.columns(record), self._inputs(record)
+        time, columns, inputs = record.time[part], self.columns(record), self.inputs(record)
         data, weights = np.zeros((2, len(time), len(layout.sensors)))
         data[:, columns] = record.values[part]
         weights[:, columns] = record.usable[part, None] / self._spread[columns]
@@ -170,7 +175,10 @@ class Motion:
         length = min(record.period / record.step * 0.6, len(time) / 8)
         length = max(round(length), 2 * states.shape[1] + 2)
         entries = np.array([places.get(slot, -1) for slot in layout.varied], dtype=np.intp)
-        return Track(time, data, weights, states, inputs, values, entries, length, rate, pinned)
+        share = record.breadth * record.step / np.pi
+        return Track(
+            time, data, weights, states, inputs, values, entries, length, rate, pinned, share
+        )
 
     def solved(self, theta: Real) -> list[dict[Slot, float]]:
         """For each record, the value of every slot."""
@@ -199,11 +207,16 @@ def _sensors(record: Recording) -> list[tuple[int, int]]:
     return list(zip(record.coordinates, record.orders, strict=True))
 
 
-def _pieces(record: Recording) -> Iterator[slice]:
-    """The stretches between pauses, which are not worth crossing or, at a stop, cannot be."""
+def _pieces(record: Recording, at_jumps: bool) -> Iterator[slice]:
+    """The stretches between pauses, which are not worth crossing or, at a stop, cannot be.
+
+    An input jumps at an unknown time between two samples, so crossing that would bias a fit.
+    """
     kept = np.flatnonzero(record.usable)
     times = record.time[kept]
     pause = np.diff(times) > np.where(np.diff(kept) > 1, 0.5, 2) * record.period + 4 * record.step
+    for name in filter(record.stepped, record.inputs if at_jumps else ()):
+        pause |= np.diff(record.inputs[name][kept]) != 0
     for first, last in signals.runs(~pause):
         if last - first >= _SHORTEST:
             yield slice(int(kept[first]), int(kept[last]) + 1)

@@ -1,15 +1,16 @@
 """The output-error fit of a model to its records, and the motion of a model that is given."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Flags, Real
-from ..identification.statistics import Estimate, Finding
+from ..identification.statistics import Estimate, Finding, Uncertainty
 from ..regression.columns import Columns
 from ..regression.inversion import Inversion, least_squares
 from .answer import Answer, Task
+from .disturbance import input_shifts
 from .errors import Errors, scaled
 from .motion import Motion, nuisance
 from .segments import Segments
@@ -18,6 +19,8 @@ from .states import first_states
 
 _CALLED_FOR = 12.0
 """The fall in χ² for which an offset is kept."""
+_LEANING = 5.0
+"""How many times an error must shrink by dropping offsets for that to be said."""
 
 
 def powers_of(task: Task, columns: Columns) -> dict[str, float]:
@@ -64,11 +67,13 @@ def refine(task: Task, start: Answer) -> Answer:
     bounds = bounds_of(task, list(fitted), len(motion.theta))
     shot = _balanced(shoot(motion.segments, np.clip(motion.theta, *bounds), bounds), bounds)
     optional = np.array([slot[0] == "offset" and not task.offsets for slot, _ in motion.entries])
+    wide = shot.banded.matrix
     shot, active = _pruned(shot, bounds, optional)
     own = np.arange(len(active)) < len(fitted)
     powers = np.append(list(fitted.values()), np.ones(len(active) - len(fitted)))
     labels = [*fitted, *(_label(motion, entry) for entry in range(len(fitted), len(active)))]
-    errors, theta = Errors(shot, labels, powers, active, own), shot.point.theta
+    errors = Errors(shot, labels, powers, active, own, input_shifts(motion, shot, active))
+    theta = shot.point.theta
     estimates = {name: errors.estimates[name] for name in fitted}
     return Answer(
         {**start.parameters, **{name: each.value for name, each in estimates.items()}},
@@ -80,7 +85,7 @@ def refine(task: Task, start: Answer) -> Answer:
         offsets=_offsets(motion, theta),
         nuisance=dict(_nuisance(motion, errors, active)),
         combinations=errors.combinations,
-        findings=(*doubts(shot, labels, bounds), *errors.findings),
+        findings=(*doubts(shot, labels, bounds), *errors.findings, *_centred(wide, active, fitted)),
         widening=errors.widening,
         converged=shot.converged,
     )
@@ -154,6 +159,21 @@ def _pruned(shot: Shot, bounds: Real, optional: Flags) -> tuple[Shot, Flags]:
     if new.point.miss <= allowed and new.converged >= shot.converged and new.closed >= shot.closed:
         return new, active
     return shot, np.ones(len(theta), dtype=bool)
+
+
+def _centred(matrix: Real, active: Flags, names: Collection[str]) -> Iterator[Finding]:
+    """A note if an error is small only because an offset was taken to be zero."""
+    every, kept = (
+        np.linalg.norm(Uncertainty(each, 1.0, 1).root[:, : len(names)], axis=0)
+        for each in (matrix, matrix[:, active])
+    )
+    if (ratios := np.nan_to_num(every / kept, posinf=0)).max(initial=0) > _LEANING:
+        yield Finding(
+            "assumed",
+            "The channels were taken to have no offset, since the data call for none. If they may "
+            f"have one, give --free offset: the error of {list(names)[ratios.argmax()]} is then "
+            f"{ratios.max():.0f} times as large.",
+        )
 
 
 def _label(motion: Motion, entry: int) -> str:

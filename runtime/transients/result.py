@@ -63,7 +63,7 @@ class SeriesFit(Fit):
         alone: the method's own estimates, before any refinement.
         condition: of the method's regression, with columns of unit length.
         settings: what the method chose, such as its cut-off, in the model's units.
-        rms: of model − data, in the unit of the signal.
+        rms: of model − data, in the first channel and its unit.
         curves: one for each record that is a ring-down.
         traces: the data and the model's motion. A saved fit has none.
     """

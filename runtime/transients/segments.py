@@ -1,7 +1,7 @@
 """Records cut into segments, each integrated from a node of its own: the shooting problem."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Track:
         length: the samples in a segment.
         rate: the fastest motion, in radians in a unit of time.
         pinned: whether the first state is known, rather than guessed.
+        share: how much of the samples' spectrum the noise fills; less than 1 within a band.
     """
 
     time: Real
@@ -39,6 +40,7 @@ class Track:
     length: int
     rate: float
     pinned: bool = False
+    share: float = 1.0
 
     @property
     def starts(self) -> Indices:
@@ -109,6 +111,15 @@ class Segments:
             outputs.append(seen)
             ends.append(end)
         return Point(theta, nodes, outputs, ends, miss, gaps)
+
+    def beside(self, point: Point) -> Point:
+        """A point of nearly the same segments on these ones, with the derivatives that it had."""
+        moved = self.point(point.theta, point.nodes, derivatives=False)
+        outputs, ends = (
+            [np.dstack([new, old[..., 1:]]) for new, old in zip(news, olds, strict=True)]
+            for news, olds in ((moved.outputs, point.outputs), (moved.ends, point.ends))
+        )
+        return replace(moved, outputs=outputs, ends=ends)
 
     def residuals(self, point: Point) -> list[Real]:
         """Weighted, for each track."""

@@ -19,6 +19,8 @@ _GROWTH = 20.0
 _STIFFEST = 1e8
 _ITERATIONS = 30
 _HASTY = 5
+_ASTRAY = 0.2
+"""The weighted residual at which even short pieces do not follow the data."""
 _FINEST = 64
 _FLOOR = 1e-7
 """The weighted residual below which the steps' own error is all that is left."""
@@ -56,7 +58,8 @@ def shoot(
     """The best θ within `bounds`, (2, θ). `after` is a nearby solution on the same segments.
 
     A `hasty` search leaves the gaps open as soon as they resist. A chaotic model whose parameters
-    are held a little off may have no motion near the data, and looking for one is slow.
+    are held a little off may have no motion near the data, and looking for one is slow. The same
+    goes for a model that misses the data even in short pieces.
     """
     if after is None:
         stiffness = float(np.mean([each.length for each in segments.tracks])) ** 0.5 / 2
@@ -64,6 +67,9 @@ def shoot(
     else:
         stiffness, point = after.stiffness, segments.point(theta, after.point.nodes)
     shot = _descend(segments, point, bounds, stiffness, rough=True)
+    if not shot.converged and shot.variance > _ASTRAY**2:
+        return shot
+    hasty = hasty or _astray(shot)
     while True:
         report("multiple shooting: residual %.3g, gaps %.2g", shot.variance**0.5, shot.point.gaps)
         # At the optimum, closing the gaps would raise the cost by about their present share of it.
@@ -86,6 +92,12 @@ def shoot(
         else:
             return _descend(shot.segments, shot.point, bounds, shot.stiffness, rough=False)
         shot = tighter
+
+
+def _astray(shot: Shot) -> bool:
+    """White noise adds nothing to the products of neighbouring residuals."""
+    smooth = sum(np.sum(each[1:] * each[:-1]) for each in shot.segments.residuals(shot.point))
+    return bool(smooth > _ASTRAY**2 * shot.segments.count)
 
 
 def _first_point(segments: Segments, theta: Real) -> Point:
@@ -112,13 +124,8 @@ def _resolved(shot: Shot, bounds: Real) -> Shot:
             fine = Segments(coarse.dynamics, coarse.tracks, coarse.scale, fineness)
         except InputError:
             break
-        moved = fine.point(point.theta, point.nodes, derivatives=False)
-        # The derivatives hardly depend on the steps, so the coarse ones serve.
-        outputs, ends = (
-            [np.dstack([new, old[..., 1:]]) for new, old in zip(news, olds, strict=True)]
-            for news, olds in ((moved.outputs, point.outputs), (moved.ends, point.ends))
-        )
-        banded = fine.linearised(replace(moved, outputs=outputs, ends=ends), shot.stiffness)
+        moved = fine.beside(point)
+        banded = fine.linearised(moved, shot.stiffness)
         shift = _step(banded, bounds - point.theta, 0) - _step(shot.banded, bounds - point.theta, 0)
         bias = float(np.sum((banded.matrix @ shift) ** 2)) / max(0.05, 1e-5 * coarse.count)
         pairs = zip(fine.residuals(moved), coarse.residuals(point), strict=True)

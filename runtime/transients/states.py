@@ -1,5 +1,7 @@
 """A first guess of the model's states along a record."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -21,6 +23,18 @@ def first_states(equations: Equations, record: Recording, smoothed: Real | None)
             motion[:, :, index] = _kinematic(record, values, order)
     motion = np.where(np.isfinite(smoothed), smoothed, motion)
     return np.hstack([motion[:, 0], motion[:, 1, np.array(equations.orders) == 2]])
+
+
+def integrated(record: Recording) -> Recording:
+    """With displacements for its accelerations, less the ends, where their filter rings."""
+    values, noise, twice = record.values.copy(), record.noise.copy(), np.equal(record.orders, 2)
+    for index in np.flatnonzero(twice):
+        values[:, index] = _kinematic(record, values[:, index], 2)[:, 0]
+        noise[index] *= (record.period / (2 * np.pi)) ** 2
+    edge = min(6 * record.period, np.ptp(record.time) / 5)
+    inside = (record.time > record.time[0] + edge) & (record.time < record.time[-1] - edge)
+    orders = tuple(order % 2 for order in record.orders)
+    return replace(record, values=values, noise=noise, orders=orders, usable=record.usable & inside)
 
 
 def _kinematic(record: Recording, values: Real, order: int) -> Real:

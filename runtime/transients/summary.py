@@ -12,12 +12,13 @@ from ..identification.dimensions import UNKNOWN, parameter_units, parse, times
 from ..identification.resonance import natural_mode
 from ..identification.statistics import Estimate, Finding, natural
 from ..measurements.series import Series
+from ..regression import signals
 from ..regression.columns import Columns
 from ..system.equations import Equations
 from .answer import Answer, Task
 from .errors import scaled
 from .result import Curve, SeriesFit, Trace
-from .suspects import suspects
+from .suspects import aliased, leftovers, suspects
 
 POOR = 0.3
 """The misfit above which a model does not describe its data."""
@@ -48,19 +49,21 @@ def traces_of(answer: Answer, series: Sequence[Series] | None = None) -> tuple[T
 
 
 def misfit_of(traces: Sequence[Trace]) -> tuple[float, float]:
-    """‖model − data‖ / ‖data − mean(data)‖, and the rms of model − data, over all samples.
+    """‖model − data‖ / ‖data − mean(data)‖, over all samples, and the first channel's rms miss.
 
     Each channel has its own mean. A clipped reading is compared with the model clipped likewise.
     """
-    miss = spread = 0.0
+    squares, spread = [], 0.0
     for each in traces:
         clipped = np.clip(each.predicted, each.measured.min(), each.measured.max())
-        miss += np.sum((np.where(each.used, each.predicted, clipped) - each.measured) ** 2)
+        squares.append((np.where(each.used, each.predicted, clipped) - each.measured) ** 2)
     for name in {each.channel for each in traces}:
         data = np.concatenate([each.measured for each in traces if each.channel == name])
         spread += data.var() * len(data)
-    count = sum(len(each.time) for each in traces)
-    return float(np.sqrt(miss / spread)), float(np.sqrt(miss / count))
+    first = [
+        own for own, each in zip(squares, traces, strict=True) if each.channel == traces[0].channel
+    ]
+    return float(np.sqrt(sum(map(np.sum, squares)) / spread)), float(np.hstack(first).mean() ** 0.5)
 
 
 def _uncut(task: Task, answer: Answer) -> Answer:
@@ -76,13 +79,17 @@ def _uncut(task: Task, answer: Answer) -> Answer:
 
 
 def only_noise(answer: Answer) -> bool:
-    """Whether the residuals are no larger than the records' white noise, which no model removes."""
-    return all(
-        (
-            np.nanmean((model - each.values)[each.usable] ** 2, axis=0) < (1.1 * each.noise) ** 2
-        ).all()
-        for each, model in zip(answer.records, answer.predicted, strict=True)
-    )
+    """Whether the residuals are the records' white noise, which no model removes.
+
+    Their size alone does not tell, since a tone with few samples a cycle passes for noise.
+    """
+    for each, model in zip(answer.records, answer.predicted, strict=True):
+        for miss, noise in zip((model - each.values)[each.usable].T, each.noise, strict=True):
+            miss = miss[np.isfinite(miss)]
+            likeness = max(abs(miss[lag:] @ miss[:-lag]) for lag in (1, 2)) / (miss @ miss)
+            if not np.mean(miss**2) < (1.1 * noise) ** 2 or likeness > 0.15 + 3 / len(miss) ** 0.5:
+                return False
+    return True
 
 
 def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: Any) -> SeriesFit:
@@ -111,6 +118,7 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
             f"motion. Over the free motion alone it is {fitted:.2g}."
         )
         doubts.append(Finding("note", text))
+    doubts += [*aliased(task, answer), *leftovers(answer)]
     findings = list(dict.fromkeys([*notes, *answer.findings, *doubts]))
     findings += list(suspects(task, answer, findings))
     return SeriesFit(
@@ -182,10 +190,10 @@ def _units(equations: Equations, answer: Answer, series: Series) -> dict[str, st
 
 
 def _resonance(equations: Equations, answer: Answer) -> dict[str, Estimate]:
-    """f0 and Q of small motions with every input at zero, with errors by the delta method."""
+    """f0 and Q of the first channel's mode, for small motions and no input, with their errors."""
     record = answer.records[0]
     values = {**answer.parameters, **dict.fromkeys(record.inputs, 0.0)}
-    controls = np.array([2 * np.pi / record.period, *values.values()])
+    controls = np.array([signals.dominant(record.time, record.values[:, 0]), *values.values()])
 
     def mode(name: str = "Omega", step: float = 0.0) -> Real:
         moved = controls.copy()

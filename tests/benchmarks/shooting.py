@@ -5,15 +5,17 @@ import time
 from pathlib import Path
 
 import numpy as np
+from scipy.integrate import odeint
 from scipy.signal import lfilter
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from ringing import high_q, linear
 
+from resonaut.generated import duffing, resonator
 from resonaut.generated import linear as linear_model
-from resonaut.generated import resonator
 from resonaut.runtime import Series, Solver, fit
 
+DUFFING = Solver(duffing)
 LINEAR, RESONATOR, TIME = Solver(linear_model), Solver(resonator), np.arange(0, 200, 0.3)
 
 for name, poles in {"white": [1], "resonant": [1, -1.8 * np.cos(0.3), 0.81]}.items():
@@ -25,6 +27,37 @@ for name, poles in {"white": [1], "resonant": [1, -1.8 * np.cos(0.3), 0.81]}.ite
         held += [low < truth < high for (low, high), truth in zip(ends, (1, 50), strict=True)]
         flagged += "structure" in found.flags
     print(f"{name} noise: {np.mean(held):.0%} of intervals hold, {flagged} of 60 fits flagged")
+
+
+def disturbed(seed):
+    random, time = np.random.default_rng(seed), np.arange(1200) * 0.2
+    tones, phases = random.uniform(0.5, 1.6, 25), random.uniform(0, 7, 25)
+
+    def force(t):
+        return 0.02 * np.cos(np.multiply.outer(t, tones) + phases).sum(axis=-1)
+
+    def rates(y, t):
+        return y[1], force(t) - 0.04 * y[1] - y[0] - 0.5 * y[0] ** 3
+
+    x, noise = odeint(rates, (0, 0), time, rtol=1e-9)[:, 0], random.normal(size=(2, len(time)))
+    channels = {"x": x + 0.002 * x.std() * noise[0], "drive": force(time) + 0.002 * noise[1]}
+    return fit(DUFFING, Series(time, channels)), {"c": 0.04, "k": 1, "k3": 0.5}
+
+
+def banded(seed):
+    time = np.arange(3000) * 0.3
+    signal = linear(time, seed, 150) + 0.4 * np.exp(-time / 300) * np.cos(1.9 * time)
+    return fit(LINEAR, Series(time, {"x": signal}), band=(0.12, 0.2)), {"w0": 1, "Q": 150}
+
+
+for name, case in {
+    "3 % noise on the force": disturbed,
+    "one mode of two, by a band": banded,
+}.items():
+    fits = [case(seed) for seed in range(60)]
+    ends = [(found.parameters[k].interval, v) for found, truth in fits for k, v in truth.items()]
+    held, flagged = np.mean([a < v < b for (a, b), v in ends]), sum(not f.trusted for f, _ in fits)
+    print(f"{name}: {held:.0%} of intervals hold, {flagged} of 60 fits flagged")
 
 for refine, sizes in ((True, (10_000, 10_000, 40_000)), (False, (1_000_000,))):
     for samples in sizes:

@@ -56,10 +56,30 @@ def test_a_poor_fit_names_a_drive_that_was_only_nominal():
     assert not fit(DUFFING, series, guess={"F": 0.33}, **options).warnings
 
 
-def test_a_poor_fit_names_a_step_between_samples():
-    series = Series(TIME, {"x": forced(lambda t: t > 2.01, TIME), "drive": 1.0 * (TIME > 2.01)})
-    assert "--window" in fit(DUFFING, series).warnings[-1]
-    assert fit(DUFFING, series, window=(2.05, 40)).values["k3"] == pytest.approx(0.3, rel=0.02)
+@pytest.mark.parametrize("channels", [("x", "y"), ("X", "Y"), ("R",), ("amplitude",)])
+def test_a_demodulated_ring_down_is_not_taken_for_the_motion(channels):
+    phasor = np.exp((-0.1 + 2j) * TIME)
+    parts = (phasor.real, phasor.imag) if channels[1:] else (abs(phasor),)
+    series = Series(TIME, {k: v + 1e-3 * NOISE for k, v in zip(channels, parts, strict=True)})
+    with pytest.raises(InputError, match="lock-in"):
+        fit(RESONATOR, series)
+
+
+def test_a_resonance_expected_above_half_the_sample_rate_is_an_alias():
+    time = np.arange(400) * 3.65
+    series = Series(time, {"x": np.exp(-time / 600) * np.cos(2 * time) + 0.005 * NOISE})
+    found = fit(RESONATOR, series, guess={"w0": 2}, refine=False)
+    assert "aliased" in found.flags and not found.trusted
+
+
+def test_spikes_and_a_second_mode_are_named():
+    time = np.arange(400) * 0.4
+    clean, spikes = linear(time), np.isin(np.arange(400), (100, 250))
+    assert "2 spikes, the first at t = 40" in str(
+        fit(RESONATOR, Series(time, {"x": clean + spikes}))
+    )
+    both = fit(RESONATOR, Series(time, {"x": clean + 0.05 * np.cos(0.8 * np.pi * time)}))
+    assert "frequency of 0.4. " in str(both) and "--band" in str(both)
 
 
 @pytest.mark.parametrize(("angle", "warned"), [(0.2, False), (0.4, True), (2, True)])
