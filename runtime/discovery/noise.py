@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Complex, Real
+from .orbits import Orbits
 from .projection import Projection
 from .sensor import Sensor
 
@@ -26,13 +27,19 @@ def noise(now: Projection) -> Real:
     power = (np.abs(now.balance.phasors(now.x)) * sensing) ** 2
     ratios = np.append(0, 10.0 ** np.arange(0, 3.1, 0.5))[:, None, None]
     shapes = 1 + ratios * power / (power.max(axis=0) + 1e-300)
-    squares = (np.abs(now.miss) * sensing) ** 2 / shapes
+    steady = ~now.balance.orbits.jumping[:, None]
+    squares, share = (np.abs(now.miss) * sensing * steady) ** 2 / shapes, share * steady
     squares = np.minimum(squares, 8 * np.quantile(squares, 0.9, axis=1, keepdims=True))
     levels = squares.sum(axis=1) / share.sum(axis=0) + 1e-300
     deviance = np.sum(share * np.log(levels[:, None] * shapes), axis=1) + 12 * (ratios[:, 0] > 0)
     best, channels = deviance.argmin(axis=0), np.arange(share.shape[1])
     sigma = np.sqrt(levels[best, channels] * shapes[best, :, channels].T) / sensing
-    return np.asarray(np.maximum(sigma, finest(now.sensor)))
+    return doubted(now.balance.orbits, np.maximum(sigma, finest(now.sensor)))
+
+
+def doubted(orbits: Orbits, sigma: Real) -> Real:
+    """With so much more for the points in mid-jump that they do not count."""
+    return np.asarray(sigma * np.where(orbits.jumping, 1e3, 1)[:, None])
 
 
 def scaled_misses(now: Projection) -> Complex:

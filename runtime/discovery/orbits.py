@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Complex, Indices, Real
+from ..arrays import Complex, Flags, Indices, Real
 from ..errors import InputError
 from ..identification.points import signal_of
 from ..measurements.sweep import MOTIONS, Sweep
@@ -83,6 +84,30 @@ class Orbits:
     def sensing(self) -> Complex:
         """(points, channels): the signal of a unit displacement."""
         return np.asarray((1j * np.outer(self.omega, self.harmonic)) ** self.order)
+
+    @cached_property
+    def jumping(self) -> Flags:
+        """The points that lie part of the way through a jump, and so may be no steady state.
+
+        They are beside a fold, where a small change of the model passes through them. So they
+        would bend the model without standing out from it.
+        """
+        sizes = np.linalg.norm(self.signal[:, : len(self.names)], axis=1)
+        steps = np.abs(rises := np.diff(sizes))
+        usual = np.maximum(steps[:-3], steps[3:]) + np.linalg.norm(self.noise[: len(self.names)])
+        leaps = np.minimum(steps[1:-2], steps[2:-1]) > 2 * usual
+        large = steps[1:-2] + steps[2:-1] > 0.2 * sizes.max()
+        between = (rises[1:-2] * rises[2:-1] > 0) & (self.run[:-4] == self.run[4:])
+        return np.pad(leaps & large & between, 2)
+
+    def misfit(self, predicted: Complex, *, phased: bool, jumps: bool = True) -> float:
+        """‖model − data‖ / ‖data − mean(data)‖, for a model in the order of the sweeps' points."""
+        measured = self.signal.ravel()[self.places]
+        if not phased:
+            predicted, measured = np.abs(predicted) + 0j, np.abs(measured) + 0j
+        counted = jumps | ~self.jumping[self.places // len(self.harmonic)]
+        miss = np.linalg.norm((predicted - measured)[counted])
+        return float(miss / np.linalg.norm(measured - measured.mean()))
 
     @property
     def symmetric(self) -> bool:

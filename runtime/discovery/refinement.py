@@ -45,7 +45,12 @@ def refine(found: Discovery, solver: "Solver") -> Discovery:
         return _unrefined(found, f"failed ({error})")
     if not best.converged:
         return _unrefined(found, "did not converge")
-    if best.misfit > 1.5 * found.misfit + 1e-4:
+    data, phased = found._outcome.sensor.orbits, found.sweeps[0].phase is not None
+    # Either branch is far from a point in mid-jump, and which one is taken says nothing.
+    after, before = (data.misfit(e.predicted, phased=phased, jumps=False) for e in (best, found))
+    if data.jumping.any() and after > _WORSE * before + 1e-4:
+        return _unrefined(found, "was drawn to a point in mid-jump (delete it, or wait longer)")
+    if after > 1.5 * before + 1e-4:
         return _unrefined(found, f"ended further from the data, at a misfit of {best.misfit:.3g}")
 
     needed = {c.name for c in found._kept if c.term == stiffness(c.equation)}

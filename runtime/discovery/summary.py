@@ -28,15 +28,10 @@ def summarise(
     """The discovery, with the misfit of the model's steady states at the measured frequencies."""
     data, names = balance.orbits, balance.orbits.names
     x, found = balance.steady(outcome.states, outcome.model)
-    predicted, measured = (
-        each.ravel()[data.places]
-        for each in (outcome.sensor.signal(balance.phasors(x)), data.signal)
-    )
-    if sweeps[0].phase is None:
-        predicted, measured = np.abs(predicted) + 0j, np.abs(measured) + 0j
-    misfit = float(
-        np.linalg.norm(predicted - measured) / np.linalg.norm(measured - measured.mean())
-    )
+    predicted = outcome.sensor.signal(balance.phasors(x)).ravel()[data.places]
+    if not (phased := sweeps[0].phase is not None):
+        predicted = np.abs(predicted) + 0j
+    misfit = data.misfit(predicted, phased=phased)
 
     def texts(candidates: Iterable[Candidate]) -> tuple[str, ...]:
         return tuple(dict.fromkeys(each.term.text(names) for each in candidates))

@@ -12,7 +12,7 @@ from ..errors import ConvergenceError
 from ..identification.statistics import Estimate, correlation_time
 from .balance import Balance
 from .library import PLAIN, Candidate, Term, stiffness
-from .noise import NEGLIGIBLE, finest, noise, scaled_misses
+from .noise import NEGLIGIBLE, doubted, finest, noise, scaled_misses
 from .outcome import Outcome
 from .projection import Projection
 from .selection import Subsets, regress
@@ -116,7 +116,7 @@ def select_by_noise(balance: Balance, candidates: Sequence[Candidate], sensor: S
     model = dict(zip(search.springs, data.omega[sizes.argmax(axis=0)] ** 2, strict=True))
     sigma = np.maximum(data.noise / np.abs(data.sensing), 10 * finest(sensor))
     x, slack = balance.state(sensor.displacement), float(np.ptp(data.omega**2)) / 2
-    now = Projection(balance, model, sensor, x, sigma, slack)
+    now = Projection(balance, model, sensor, x, doubted(data, sigma), slack)
     chosen = sorted({*search.held, *map(search.labels.index, sensor.values)})
     # Plain terms come first, to supply the harmonics that were not measured.
     now, chosen = search.improved(now, chosen, 1, plain=True)
@@ -172,7 +172,7 @@ def _with_outsiders_tried(
 
 
 def _outcome(search: _Search, now: Projection, chosen: list[int], correlation: float) -> Outcome:
-    candidates, rows = search.candidates, search.rows(now)
+    candidates, rows, data = search.candidates, search.rows(now), now.balance.orbits
     subsets, loss = Subsets(rows), search.loss(len(rows), correlation)
     names = [each if isinstance(each, str) else each.name for each in search.labels]
     regression = regress(rows, chosen, [names[index] for index in chosen])
@@ -195,7 +195,7 @@ def _outcome(search: _Search, now: Projection, chosen: list[int], correlation: f
         now.sensor,
         now.balance.basis,
         now.x,
-        np.sqrt(np.mean((now.sigma * np.abs(now.balance.orbits.sensing)) ** 2, axis=0)),
+        np.sqrt(np.mean((now.sigma * np.abs(data.sensing))[~data.jumping] ** 2, axis=0)),
         regression.condition,
         correlation=correlation,
         score=float(2 * len(rows) * np.log(noise(now)).mean() + search.costs[chosen].sum()),

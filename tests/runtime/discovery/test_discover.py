@@ -99,6 +99,21 @@ def test_references_that_fit_alike_are_not_decided():
     assert (terms(found)["x^3"], terms(found)["x*x'^2"]) == pytest.approx((k3, nu), rel=0.03)
 
 
+def test_a_point_in_mid_jump_does_not_count():
+    sweeps = lock_in(22, 0.01, 0, stride=4)[:3]
+    last = np.diff(sweeps[0].amplitude).argmin()
+
+    def caught(sweep, share):
+        amplitude, phase = sweep.amplitude.copy(), sweep.phase.copy()
+        amplitude[last + 1], phase[last + 1] = share * amplitude[last], phase[last]
+        return replace(sweep, amplitude=amplitude, phase=phase)
+
+    one, other = (discover([caught(s, share) for s in sweeps], degree=3) for share in (0.5, 0.75))
+    assert max(errors(one, 22).values()) < 0.05
+    assert one.values == pytest.approx(other.values, rel=1e-3)
+    assert refined(other).fit
+
+
 @pytest.mark.parametrize("name", ["velocity", "acc"])
 def test_a_coordinate_is_not_named_after_its_rate(name):
     series = records(22, 0.01, 0, stride=16, samples=300)
