@@ -19,7 +19,7 @@ def inspect(
     check_outputs(None, plot)
 
     from ..runtime import Series, Sweep
-    from ..runtime.measurements.formats import list_channels
+    from ..runtime.measurements.formats.recognise import list_channels
     from ..runtime.measurements.read import examine, records_of
     from ..runtime.reports.inspect_data import inspection_dict, inspection_text
 

@@ -26,8 +26,6 @@ from .reduction import Reduction
 from .table import Beam
 from .terms import EPS, Term, reduced_terms, rounded
 
-__all__ = ["Reduction", "beam_model", "reduce_beam", "reduction_of"]
-
 
 def beam_model(name: str, table: dict[str, Any], coordinates: list[str] | None) -> Model:
     """The reduced-order model of a `[beam]` table."""

@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..galerkin.beam import Reduction, reduction_of
+from ..galerkin.beam import reduction_of
 from ..galerkin.modes import Mode
+from ..galerkin.reduction import Reduction
 from ..galerkin.table import Beam
 from ..model.record import Model
 from ..progress import report

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import sympy as sp
 
-from ..galerkin.beam import Reduction
+from ..galerkin.reduction import Reduction
 from ..model.record import Model
 from ..model.symbols import OMEGA, TIME, symbol
 from .evaluation import Array, worst

@@ -10,8 +10,8 @@ import sympy as sp
 from numpy.polynomial import legendre
 from sympy.core.function import AppliedUndef
 
-from ..galerkin.beam import Reduction
 from ..galerkin.integrals import S
+from ..galerkin.reduction import Reduction
 from ..model.symbols import TIME
 from .evaluation import Array, Evaluation
 

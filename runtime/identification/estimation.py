@@ -86,45 +86,56 @@ def _estimate(
     plan = plan_chain(system, unknowns, sweeps, points, request)
     first = points[points.channel == 0]
     require_signal(first, len(unknowns.names) + sum(len(TERMS[term]) for term in plan.free))
-    final, small = plan, searched_system(system, unknowns)
-    if small is not system:
-        plan = replace(plan, faintest=_COARSENESS)
+    small, runs = searched_system(system, unknowns), _runs(sweeps)
     problem = Problem(small, unknowns, plan.chain, _layout(unknowns, plan, sweeps), first, 1, 1)
-    measured, runs = points, _runs(sweeps)
     drift = find_drift(problem, (*plan.free, *plan.optional), runs, request.per_sweep)
-    points = drift.removed(points, unknowns.nominal[unknowns.drive or 0])
-    first = points[points.channel == 0]
+    steadied = drift.removed(points, unknowns.nominal[unknowns.drive or 0])
+    optimum, thinned = _searched(problem, _within(plan, small, system), steadied, system)
+    if names := request.per_sweep:
+        if drift.pusher:
+            names += tuple(filter(optimum.problem.fits, FOLLOWING))
+            plan = replace(plan, optional=tuple(t for t in plan.optional if t not in names))
+        states = optimum.best.matches.states
+        optimum = per_sweep(drift.restored(optimum, points, names), states, names, runs)
+    elif is_hopeless(optimum):
+        return replace(embedded(optimum, system, STIFF), notes=plan.notes), plan
+    optimum = _examined(optimum, _within(plan, small, system), request, thinned or bool(names))
+    if small is not system:
+        optimum = to_system(optimum, system)
+        optimum = optimum if optimum.rivals else select_terms(optimum, plan)
+    if plan.gauge and "gain" in plan.free:
+        optimum = _with_gain(optimum)
+    return replace(optimum, notes=(*plan.notes, *optimum.notes)), plan
 
+
+def _within(plan: Plan, searched: SteadyState, system: SteadyState) -> Plan:
+    """The plan for a smaller system, which takes up no term that its own error could explain."""
+    return plan if searched is system else replace(plan, faintest=_COARSENESS)
+
+
+def _searched(
+    problem: Problem, plan: Plan, points: Points, system: SteadyState
+) -> tuple[Optimum, bool]:
+    """The best minimum on all the points, and whether it was found on only some of them."""
+    first = points[points.channel == 0]
     chosen = first.chosen(_MOST_SEARCHED)
     problem = replace(problem, points=first[chosen])
     rough = _approaches(problem, plan, first)
     if len(first) < len(points):
-        optimum = with_channels(embedded(rough[0], system), points)
-    else:
-        optimum = best_of(rough, plan)
-        if not first.has_phase.any() and optimum.problem.fits("feedthrough"):
-            others = oscillator_starts(problem, plan, damped_otherwise(first, plan.chain))
-            optimum = challenged(optimum, others)
-        optimum = to_points(optimum, first, chosen)
-    if not request.per_sweep and is_hopeless(optimum):
-        return replace(embedded(optimum, system, STIFF), notes=plan.notes), final
-    if names := request.per_sweep:
-        if drift.pusher:
-            names += tuple(filter(optimum.problem.fits, FOLLOWING))
-            shared = tuple(term for term in plan.optional if term not in names)
-            plan, final = replace(plan, optional=shared), replace(final, optional=shared)
-        states = optimum.best.matches.states
-        optimum = per_sweep(drift.restored(optimum, measured, names), states, names, runs)
-    if len(chosen) < len(points) or request.per_sweep:
+        return with_channels(embedded(rough[0], system), points), True
+    optimum = best_of(rough, plan)
+    if not first.has_phase.any() and optimum.problem.fits("feedthrough"):
+        others = oscillator_starts(problem, plan, damped_otherwise(first, plan.chain))
+        optimum = challenged(optimum, others)
+    return to_points(optimum, first, chosen), len(chosen) < len(points)
+
+
+def _examined(optimum: Optimum, plan: Plan, request: Request, changed: bool) -> Optimum:
+    """With its terms chosen again if the problem `changed`, its weights, and any rivals."""
+    if changed:
         optimum = settled(select_terms(optimum, plan))
-    optimum = nearer_nominal(optimum, plan)
-    optimum = with_rivals(with_leakage(with_floor(weighted(optimum, request), plan), plan), plan)
-    if small is not system:
-        optimum = to_system(optimum, system)
-        optimum = optimum if optimum.rivals else select_terms(optimum, final)
-    if plan.gauge and "gain" in plan.free:
-        optimum = _with_gain(optimum)
-    return replace(optimum, notes=(*plan.notes, *optimum.notes)), final
+    optimum = weighted(nearer_nominal(optimum, plan), request)
+    return with_rivals(with_leakage(with_floor(optimum, plan), plan), plan)
 
 
 def _approaches(problem: Problem, plan: Plan, points: Points) -> list[Optimum]:

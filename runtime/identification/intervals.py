@@ -107,9 +107,12 @@ def intervals(
             ends = np.where(np.isnan(found), ends, found)
     centre = linear.readout.with_theta
     table = [*ends, centre]
-    for reach, finding in _rivals(linear, labels):
-        table += reach
-        findings.append(finding)
+    rivals = list(_rivals(linear, labels))
+    table += [ends for reach, _ in rivals for ends in reach]
+    # The intervals cover every rival that fits as well, and one warning stands for them all.
+    if warnings := sorted((finding for _, finding in rivals), key=lambda e: e.flag != "ambiguous"):
+        others = f" It is one of {len(warnings)} that were found." * (len(warnings) > 1)
+        findings.append(warnings[0]._replace(text=warnings[0].text + others))
     ends = np.array([np.fmin.reduce(table), np.fmax.reduce(table)])
     layout = optimum.problem.layout
     ends[:, : len(labels)] = layout.clipped(ends[:, : len(labels)])

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..errors import InputError
 from .columns import Sheet, name_columns, pick
-from .formats import read_format
+from .formats.recognise import read_format
 from .headings import AXES
 from .levels import with_levels
 from .memory import in_memory, table_of
@@ -20,7 +20,7 @@ from .series import Series
 from .sweep import Sweep
 from .sweeps import to_sweeps
 from .table import Table
-from .text import read_delimited
+from .text.delimited import read_delimited
 from .timed import to_series
 from .traces import is_sweep
 

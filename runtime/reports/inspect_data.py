@@ -10,7 +10,7 @@ from ..measurements.series import Series
 from ..measurements.sweep import Sweep
 
 if TYPE_CHECKING:
-    from ..measurements.formats import Channel
+    from ..measurements.formats.channel import Channel
     from ..measurements.read import Account
 
 _LISTED = 20

@@ -27,14 +27,8 @@ class _Coarse(SteadyState):
     """The equations in time, projected at a few angles and differentiated by CasADi."""
 
     def __init__(self, equations: Equations, basis: Basis) -> None:
-        self.equations, self.basis, self.method = equations, basis, "harmonic balance"
-        waves = list(zip(basis.multiples.tolist(), basis.is_sine.tolist(), strict=True))
-        self._lay_out([(i, *wave) for i in range(len(equations.coordinates)) for wave in waves])
-        terms = equations.manifest["terms"]
-        degree = max(int(np.sum(term["powers"])) for term in terms)
-        tone = max(term["tone"][1] if term["tone"] else 0 for term in terms)
-        self.samples = _SAMPLES * any(term["factor"] for term in terms)
-        count = max((degree + 1) * max(basis.harmonics) + tone + 1, self.samples)
+        self.samples = _SAMPLES * any(term["factor"] for term in equations.manifest["terms"])
+        count = max(self._balance(equations, basis), self.samples)
         count += count % 2
         # With half-wave symmetry the second half of the period repeats the first.
         halved = basis.odd and equations.symmetric

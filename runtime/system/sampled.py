@@ -24,17 +24,10 @@ class Sampled(SteadyState):
     """The equations at evenly spaced angles, enough of them that no polynomial term aliases."""
 
     def __init__(self, equations: Equations, basis: Basis) -> None:
-        self.equations, self.basis = equations, basis
-        self.method = "statics" if basis.harmonics == (0,) else "harmonic balance"
-        waves = list(zip(basis.multiples.tolist(), basis.is_sine.tolist(), strict=True))
-        self._lay_out([(i, *wave) for i in range(len(equations.coordinates)) for wave in waves])
+        count = self._balance(equations, basis)
         manifest, highest = equations.manifest, max(basis.harmonics)
-        terms = manifest["terms"]
-        degree = max(int(np.sum(term["powers"])) for term in terms)
-        tone = max(term["tone"][1] if term["tone"] else 0 for term in terms) * basis.period
-        count = (degree + 1) * highest + tone + 1
         self.samples = 0
-        if highest and any(term["factor"] for term in terms):
+        if highest and any(term["factor"] for term in manifest["terms"]):
             own = (manifest["samples"] or 256) * basis.period // manifest["period"]
             self.samples = count = max(count, own, 8 * highest) // 2 * 2 + 2 * (count > own)
         self._theta = (np.arange(count) + 0.5) * (2 * np.pi / count)

@@ -42,6 +42,17 @@ class SteadyState:
         self.derived: dict[object, Any] = {}
         """What later stages have built from this system, and need not build again."""
 
+    def _balance(self, equations: Equations, basis: Basis) -> int:
+        """Lay out a balance in this basis, and count the angles at which no polynomial aliases."""
+        self.equations, self.basis = equations, basis
+        self.method = "statics" if basis.harmonics == (0,) else "harmonic balance"
+        waves = list(zip(basis.multiples.tolist(), basis.is_sine.tolist(), strict=True))
+        self._lay_out([(i, *wave) for i in range(len(equations.coordinates)) for wave in waves])
+        terms = equations.manifest["terms"]
+        degree = max(int(np.sum(term["powers"])) for term in terms)
+        tone = max(term["tone"][1] if term["tone"] else 0 for term in terms) * basis.period
+        return int((degree + 1) * max(basis.harmonics) + tone + 1)
+
     def places(self, other: "SteadyState") -> Indices:
         """Where the unknowns of a system with fewer harmonics, or a shorter period, stand here."""
         ratio = self.basis.period // other.basis.period

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..table import Table
-from ..text import read_cells
+from ..text.delimited import read_cells
 from .channel import Channel
 from .choose import ask
 from .guards import Unreadable, check_archive, check_size, require

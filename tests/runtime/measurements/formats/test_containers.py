@@ -9,7 +9,8 @@ from pytest import approx
 from scipy.io import savemat
 
 from resonaut.runtime.errors import InputError
-from resonaut.runtime.measurements.formats import Channel, list_channels, read_format
+from resonaut.runtime.measurements.formats.channel import Channel
+from resonaut.runtime.measurements.formats.recognise import list_channels, read_format
 
 F = np.linspace(90.0, 110.0, 21)
 Z = 1 / (100**2 - F**2 + 2j * F)

@@ -5,7 +5,8 @@ import pytest
 from pytest import approx
 
 from resonaut.runtime.errors import InputError
-from resonaut.runtime.measurements.formats import Channel, list_channels, read_format
+from resonaut.runtime.measurements.formats.channel import Channel
+from resonaut.runtime.measurements.formats.recognise import list_channels, read_format
 
 FILES = {
     "sweeps/afm-nanonis.dat": (

@@ -3,7 +3,7 @@ import pytest
 from pytest import approx
 
 from resonaut.runtime.errors import InputError
-from resonaut.runtime.measurements.formats import read_format
+from resonaut.runtime.measurements.formats.recognise import read_format
 
 
 @pytest.fixture
