@@ -101,4 +101,4 @@ def _pairs_outside(values: Complex) -> Real:
 
 def _sign_of_product(factors: Complex) -> Real:
     """For factors that are real or come in conjugate pairs."""
-    return np.where(np.cos(np.angle(factors).sum(axis=1)) < 0, -1.0, 1.0)
+    return np.where(np.logical_xor.reduce(factors.real.T < 0), -1.0, 1.0)

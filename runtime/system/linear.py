@@ -4,6 +4,8 @@ import numpy as np
 
 from ..arrays import Complex, Real
 
+_HUGE = 1e140  # Its square is still finite.
+
 
 def solve(matrices: Real, right: Real) -> Real:
     """Solve (points, n, n) against (points, n, k), with the rows equilibrated.
@@ -32,8 +34,8 @@ def _one(matrix: Real, right: Real) -> Real:
 
 def eigenvalues(matrices: Real) -> Complex:
     """Those of matrices (points, n, n), and NaN for one that is huge or not finite."""
-    usable = np.abs(matrices).max(axis=(1, 2), initial=0) < 1e140
-    if not usable.all():
+    if not np.abs(matrices).max(initial=0) < _HUGE:
+        usable = np.abs(matrices).max(axis=(1, 2)) < _HUGE
         values = np.full(matrices.shape[:2], np.nan, dtype=complex)
         values[usable] = eigenvalues(matrices[usable])
         return values
@@ -41,5 +43,6 @@ def eigenvalues(matrices: Real) -> Complex:
         return np.linalg.eigvals(matrices).astype(complex)
     # LAPACK is slow on a stack of 2 by 2.
     a, b, c, d = matrices.reshape(-1, 4).T
-    middle, root = (a + d) / 2, np.sqrt(((a - d) / 2) ** 2 + b * c + 0j)
+    middle, square = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
+    root = np.sqrt(np.abs(square)) * np.where(square < 0, 1j, 1)
     return np.array([middle + root, middle - root]).T
