@@ -98,11 +98,7 @@ def fit_files(
         text = "the drive levels are those of the sweeps within every file, not one for each file."
         warnings.warn(text, stacklevel=3)
 
-    rows: dict[int, Row] = {}
-    for number, name in enumerate(names if saved else ()):
-        row = saved.pop(table.row({"file": name})["file"], None)
-        if row and row["content"] == digest(content_of(paths[number])):
-            rows[number] = row
+    rows = _resumed(table, saved, found)
     if saved:
         text = f"{path} keeps, at its end, the rows of {len(saved)} file(s) not given this time."
         warnings.warn(text, stacklevel=3)
@@ -121,6 +117,26 @@ def fit_files(
             advance()
     table.write(ordered())
     return Batch(tuple(typed(rows[n]) for n in range(len(paths))), resumed, table.text(ordered()))
+
+
+def _resumed(table: Table, saved: dict[str, Row], found: Mapping[str, Path]) -> dict[int, Row]:
+    """The rows that still hold, by their files' numbers. These and outdated ones leave `saved`."""
+    if not (saved and table.path):
+        return {}
+    own = [saved.pop(table.row({"file": name})["file"], None) for name in found]
+    gone = {
+        (Path(name).name, row["content"]): name
+        for name, row in saved.items()
+        if not os.path.lexists(table.path.parent / name)
+    }
+    rows = {}
+    for number, (row, (name, path)) in enumerate(zip(own, found.items(), strict=True)):
+        content = digest(content_of(path)) if row or gone else ""
+        if old := gone.pop((path.name, content), None):
+            row = table.renamed(saved.pop(old), name)
+        if row and row["content"] == content:
+            rows[number] = row
+    return rows
 
 
 def _crashed(crash: Crash) -> dict[str, Any]:

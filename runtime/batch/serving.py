@@ -2,6 +2,7 @@
 
 import pickle
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -25,10 +26,10 @@ def packed(task: Callable[[Any], Any]) -> bytes:
     return pickle.dumps((_release(), pickle.dumps(task)))
 
 
-def serve(task: bytes, item: Any) -> Any:
-    """Apply a packed task. It is unpacked once, so its solvers are built once."""
-    with _TURN:
-        return apply(_unpacked(task), item)
+def serve(task: bytes, item: Any) -> tuple[Any, list[str]]:
+    """A packed task's result and warnings. It is unpacked once, so its solvers are built once."""
+    with _TURN, warnings.catch_warnings(record=True) as caught:
+        return apply(_unpacked(task), item), [str(each.message) for each in caught]
 
 
 def apply(task: Callable[[Any], Any], item: Any) -> Any:

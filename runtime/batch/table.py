@@ -56,6 +56,11 @@ class Table:
         row = dict(zip(self.columns, _split(text.split("\n")[1]), strict=True))
         return row | {"check": _check(row)}
 
+    def renamed(self, row: Row, name: str) -> Row:
+        """A saved row, for its file in another place."""
+        row = row | {"file": self.row({"file": name})["file"]}
+        return row | {"check": _check(row)}
+
     def text(self, rows: Iterable[Row]) -> str:
         """The header and the rows as CSV."""
         return _lines([self.columns, *(row.values() for row in rows)])

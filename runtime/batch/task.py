@@ -95,6 +95,11 @@ class Fitter:
         except Exception as error:  # Whatever one file does, the others go on.
             expected = isinstance(error, InputError | ConvergenceError)
             reason = str(error) if expected else f"unexpected {type(error).__name__}: {error}"
+            if isinstance(error, OSError):  # The readers report their own, so this is the copy's.
+                reason = (
+                    f"cannot write to the temporary folder: {error.strerror}. Free some space "
+                    "there, or name another with TMPDIR."
+                )
             cells["status"] = REFUSED if isinstance(error, InputError) else FAILED
             cells["reason"] = " ".join(reason.replace(folder, "").split())
         return {k: v.replace(folder, "") if isinstance(v, str) else v for k, v in cells.items()}

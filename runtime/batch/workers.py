@@ -1,6 +1,7 @@
 """Applying one task to many items: in this process, in local ones, or on a Dask cluster."""
 
 import os
+import warnings
 from collections.abc import Callable, Generator, Iterable
 from contextlib import closing
 from dataclasses import dataclass
@@ -52,7 +53,8 @@ class Workers:
         """Each number with `task(item(number))`, as they finish. Closing this stops the work.
 
         Items are made here, only when a worker is about to need them. One whose worker died is
-        tried again at the end, alone, since it may not have been the cause.
+        tried again at the end, alone, since it may not have been the cause. A warning
+        is given once, however many workers have it.
         """
         numbers = list(numbers)
         if not numbers:
@@ -60,15 +62,26 @@ class Workers:
         if self.jobs == 1 and not (self.scheduler or self.isolated):
             yield from ((number, apply(task, item(number))) for number in numbers)
             return
+        said: set[str] = set()
+
+        def opened(answer: Any) -> Any:
+            if isinstance(answer, Crash):
+                return answer
+            for text in (each for each in answer[1] if each not in said):
+                said.add(text)
+                warnings.warn(text, stacklevel=2)
+            return answer[0]
+
         with closing(self._pool(packed(task))) as pool:
             suspects = []
             for number, result in pool.run((each, item(each)) for each in numbers):
                 if isinstance(result, Crash):
                     suspects.append(number)
                 else:
-                    yield number, result
+                    yield number, opened(result)
             for number in suspects:
-                yield from pool.run(iter([(number, item(number))]))
+                for _, result in pool.run(iter([(number, item(number))])):
+                    yield number, opened(result)
 
     def _pool(self, task: bytes) -> Any:
         if self.scheduler:

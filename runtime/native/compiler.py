@@ -71,7 +71,9 @@ def build(key: str, source: str, level: int) -> ctypes.CDLL:
 
     if not (compiler := command()):
         raise CompileError("no C compiler was found")
-    compiler[0] = os.path.abspath(shutil.which(compiler[0]) or compiler[0])  # noqa: PTH100
+    if not (program := shutil.which(compiler[0])):
+        raise CompileError(f"the compiler {compiler[0]}, which CC names, was not found")
+    compiler[0] = os.path.abspath(program)  # noqa: PTH100
     try:
         folder = _writable()
         with tempfile.TemporaryDirectory(dir=folder, ignore_cleanup_errors=True) as scratch:

@@ -193,3 +193,14 @@ def test_a_module_travels_as_text_and_is_built_once(tmp_path):
     assert pickle.loads(content).system.equations.name == "linear"
     with pytest.raises(InputError, match="has changed"):
         pickle.dumps(sent)
+
+
+def test_a_folder_that_has_moved_is_not_listed_twice(tmp_path):
+    (tmp_path / "old").mkdir()
+    write_wafer(tmp_path / "old" / "dies", 2)
+    (tmp_path / "old" / "results").mkdir()
+    first = fit_each(Solver(linear), tmp_path / "old/dies", tmp_path / "old/results/table.csv")
+    (tmp_path / "old").rename(tmp_path / "new")
+    again = fit_each(Solver(linear), tmp_path / "new/dies", tmp_path / "new/results/table.csv")
+    assert again.resumed == 2 and again.csv.count("\n") == 3 and "/old/" not in again.csv
+    assert [row["Q"] for row in again.rows] == [row["Q"] for row in first.rows]
