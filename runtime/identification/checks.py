@@ -71,7 +71,7 @@ def require_in_range(points: Points, omega: float, amplitude: Real) -> None:
     peak = points.omega[amplitude.argmax()]
     if not low <= omega <= high and min(peak - low, high - peak) < 0.05 * (high - low):
         raise InputError(
-            "there is no resonance in the range of the sweep: the amplitude is largest at its "
+            "there is no resonance in the range of the sweep: the closest one lies beyond its "
             f"{'lower' if peak - low < high - peak else 'upper'} end. {_NO_RESONANCE}"
             + f" {UNEQUAL_DRIVES}"
             * bool(points.drive is None and points.sweep.max() > 1)

@@ -43,7 +43,8 @@ def _plateau(measured: Real, fitted: Real, spread: float) -> int:
         run = np.convolve(top, np.ones(shortest), "valid").max() >= shortest
         least = max(contrast * np.ptp(measured[top]), 3 * quantum, 0.005 * contrast * spread)
         overshoot = fitted[top].max() > measured[top].mean()
-        if run and overshoot and np.ptp(fitted[top]) > least:
+        flat = tolerance < 0.2 * measured.max()
+        if run and flat and overshoot and np.ptp(fitted[top]) > least:
             return int(top.sum())
     return 0
 

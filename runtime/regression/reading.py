@@ -1,5 +1,6 @@
 """From a series' channels to a model's coordinates, inputs and drive."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ _LARGEST = 1e30
 _DRIVES = ("drive", "force")
 _DEMODULATED = ({"x", "y"}, {"r"}, {"amplitude"}, {"magnitude", "phase"})
 """Names of channels that a lock-in gives."""
+_LOCK_IN = re.compile(r"demod|lock.?in|quadrature|in.?phase", re.I)
 _ROUNDED = " If the stamps are only rounded, skip that column and give --rate."
 _FLAT = 0.998
 """The least gain of a band at the motion's frequency."""
@@ -64,16 +66,18 @@ def _roles(
 def _refuse_demodulated(series: Series, spare: list[str], source: str) -> None:
     """A lock-in's X turns at the detuning, which a fit would report as the natural frequency."""
     names = {name.casefold(): name for name in series.channels}
-    for kind in (each for each in _DEMODULATED if each <= names.keys()):
-        own = [names[each] for each in sorted(kind)]
-        low, high = np.quantile(series.channels[own[0]], (0.01, 1))
-        if set(own) & set(spare) and (len(own) > 1 or low > -0.2 * high):
-            raise InputError(
-                f"{source}: this looks like a lock-in's output ({', '.join(own)}), from which the "
-                "carrier is gone, so its frequency and Q would be wrong. Give the oscillation "
-                "itself, or a frequency sweep. If it is the motion, name it after the model's "
-                "coordinate with --columns, and skip any other column with -."
-            )
+    own = [name for name in spare if _LOCK_IN.search(name)]
+    for kind in (sorted(each) for each in _DEMODULATED if each <= names.keys()):
+        low, high = np.quantile(series.channels[names[kind[0]]], (0.01, 1))
+        if any(names[each] in spare for each in kind) and (kind[1:] or low > -0.2 * high):
+            own = [names[each] for each in kind]
+    if own:
+        raise InputError(
+            f"{source}: this looks like a lock-in's output ({', '.join(own)}), from which the "
+            "carrier is gone, so its frequency and Q would be wrong. Give the oscillation itself, "
+            "or a frequency sweep. If it is the motion, name it after the model's coordinate with "
+            "--columns, and skip any other column with -."
+        )
 
 
 def read(

@@ -88,10 +88,16 @@ def _row(fit: "Fit", name: str, estimate: "Estimate", title: str) -> Row:
     status, remark, interval = _status(fit, estimate), "", estimate.interval
     if ours and name == "frequency_shift_hz":
         remark = fit.nonlinearity
+    elif title == "Parameters" and name == "Q" and _differs(estimate, fit.resonance.get("Q")):
+        remark = "the model's own, not the Q above"
     elif status != "fixed" and interval and interval[0] < 0 < interval[1]:
         remark = "may be zero" if title in ("Parameters", "Combinations") else ""
         remark = "poorly determined" if title == "Resonance" else remark
     return Row(name, label, estimate, unit, status, remark)
+
+
+def _differs(estimate: "Estimate", other: "Estimate | None") -> bool:
+    return other is not None and not math.isclose(estimate.value, other.value, rel_tol=0.01)
 
 
 def _status(fit: "Fit", estimate: "Estimate") -> str:
@@ -139,6 +145,19 @@ def quality(fit: "Fit") -> str:
         widened = f" widened {fit.widening:.2g} times" * bool(fit.widening > 1)
         parts.append(f"{fit.interval_method} intervals{widened}")
     return ", ".join(parts)
+
+
+def premises(fit: "Fit") -> list[str]:
+    """What the numbers rest on that these data cannot check."""
+    found = []
+    if len({each.direction for each in fit.sweeps}) == 1:
+        found.append(
+            "With sweeps one way only, a lag of the lock-in cannot show. It would shift f0 and "
+            "mimic a nonlinearity."
+        )
+    if fit.resonance and not (getattr(fit, "time_unit", "s") or fit.manifest["hertz"]):
+        found.append("The time has no unit, so f0 is in Hz only if that is seconds.")
+    return found
 
 
 def strong_correlations(fit: "Fit") -> list[tuple[str, str, float]]:

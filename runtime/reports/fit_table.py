@@ -30,7 +30,7 @@ def format_fit(fit: "Fit") -> str:
     if fit.comparison:
         table = [fit_rows.COMPARISON, *fit_rows.comparison(fit)]
         blocks.append("Models compared\n" + laid_out([(f"  {a}", *rest) for a, *rest in table]))
-    return "\n\n".join([*blocks, fit_rows.quality(fit)])
+    return "\n\n".join([*blocks, "\n".join([fit_rows.quality(fit), *fit_rows.premises(fit)])])
 
 
 def laid_out(rows: Sequence[Sequence[str]]) -> str:

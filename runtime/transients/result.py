@@ -64,6 +64,7 @@ class SeriesFit(Fit):
         condition: of the method's regression, with columns of unit length.
         settings: what the method chose, such as its cut-off, in the model's units.
         rms: of model − data, in the first channel and its unit.
+        time_unit: "s", or empty if a record does not say.
         curves: one for each record that is a ring-down.
         traces: the data and the model's motion. A saved fit has none.
     """
@@ -75,6 +76,7 @@ class SeriesFit(Fit):
     condition: float | None = None
     settings: Mapping[str, float] = field(default_factory=dict)
     rms: float = 0.0
+    time_unit: str = ""
     curves: tuple[Curve, ...] = ()
     prediction: Prediction | None = None
     traces: tuple[Trace, ...] = ()
@@ -97,4 +99,4 @@ class SeriesFit(Fit):
         return format_series(self)
 
 
-AS_SAVED = ("method", "reason", "refined", "condition", "settings", "rms")
+AS_SAVED = ("method", "reason", "refined", "condition", "settings", "rms", "time_unit")

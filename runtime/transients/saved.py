@@ -36,6 +36,7 @@ class Details(BaseModel):
     condition: float | None
     settings: dict[str, float | None]
     rms: float
+    time_unit: str = ""
     alone: dict[str, _Estimate]
     curves: list[Annotated[dict[str, list[float | None]], AfterValidator(_whole)]]
     prediction: _Prediction | None

@@ -144,6 +144,7 @@ def summarise(task: Task, answer: Answer, series: Sequence[Series], **details: A
         bic=bic,
         manifest=equations.manifest,
         rms=rms,
+        time_unit=min(each.time_unit for each in series),
         traces=traces,
         **details,
     )

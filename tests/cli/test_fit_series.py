@@ -51,6 +51,7 @@ def test_a_fit_is_reported_saved_and_used_again(tmp_path):
     saved, page = tmp_path / "fit.json", tmp_path / "fit.html"
     done = run("fit", data, "--window 0 130 --predict 130 inf -o", saved, "--report", page)
     assert "Chosen because the motion is a free ring-down" in done.out
+    assert "The time has no unit" in done.out
     assert "multiple shooting" in (text := page.read_text(encoding="utf-8"))
     assert "<b>" not in text
     content, opened = json.loads(saved.read_text(encoding="utf-8")), load_fit(saved)

@@ -1,5 +1,6 @@
 """Which format a file is in, and the one place where a reader's failure becomes an error."""
 
+import os
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
@@ -94,6 +95,10 @@ def _opened(path: Path) -> Iterator[tuple[str | None, ExitStack]]:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
     except OSError as error:
+        if os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises for a name that is too long.
+            raise InputError(
+                f"{path} is a folder. Name the files in it, or fit each alone with `fit --each`."
+            ) from None
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from None
     layout: str | None = "a zip archive"
     try:

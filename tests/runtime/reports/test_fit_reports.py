@@ -37,6 +37,14 @@ def test_the_table_starts_with_the_resonance(result):
     assert "?" not in text
 
 
+def test_the_table_says_what_the_data_cannot_check(result):
+    assert {each.direction for each in result.sweeps} == {"up", "down"}
+    assert "lag" not in result.table()
+    assert "lag of the lock-in" in replace(result, sweeps=result.sweeps[:1]).table()
+    own = replace(result, parameters={"Q": Estimate(0.2, 0.01, (0.18, 0.22))})
+    assert "not the Q above" in own.table() and "not the Q above" not in result.table()
+
+
 def test_doubtful_numbers_look_so(result):
     untrusted, stopped = replace(result, trusted=False), replace(result, converged=False)
     assert "NOT TO BE TRUSTED" in untrusted.table()

@@ -56,7 +56,9 @@ def test_a_poor_fit_names_a_drive_that_was_only_nominal():
     assert not fit(DUFFING, series, guess={"F": 0.33}, **options).warnings
 
 
-@pytest.mark.parametrize("channels", [("x", "y"), ("X", "Y"), ("R",), ("amplitude",)])
+@pytest.mark.parametrize(
+    "channels", [("x", "y"), ("X", "Y"), ("R",), ("amplitude",), ("Demod 1 X",)]
+)
 def test_a_demodulated_ring_down_is_not_taken_for_the_motion(channels):
     phasor = np.exp((-0.1 + 2j) * TIME)
     parts = (phasor.real, phasor.imag) if channels[1:] else (abs(phasor),)
