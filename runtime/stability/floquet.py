@@ -4,7 +4,7 @@ import numpy as np
 
 from ..arrays import Complex, Flags, Real
 from ..errors import InputError
-from ..system.linear import eigenvalues
+from ..system.linear import determinant_signs, eigenvalues
 from ..system.steady import SteadyState
 from .hill import hill_multipliers
 from .monodromy import monodromy
@@ -104,7 +104,7 @@ def _by_monodromy(orbits: Orbits, jacobian: Real, is_fold: Flags) -> Complex:
     values = eigenvalues(monodromy(orbits))
     halved = orbits.cycle < 2 * np.pi
     crossed = (values.imag == 0) & ((-values.real if halved else values.real) > 1)
-    sign = np.linalg.slogdet(jacobian).sign * ~is_fold
+    sign = determinant_signs(jacobian, orbits.equations.compiled) * ~is_fold
     if 0 in orbits.basis.harmonics:
         lead = leading(orbits.matrices(np.zeros(1)), orbits.second_order)[:, 0]
         sign = sign * np.linalg.slogdet(lead).sign

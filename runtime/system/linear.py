@@ -1,9 +1,15 @@
 """Solving stacks of small, badly scaled linear systems."""
 
+import ctypes
+from functools import cache
+
 import numpy as np
 
 from ..arrays import Complex, Real
+from ..native.unit import Unit, choice
+from .functions import address
 
+_SMALL, _OVERHEAD = 16, 5e-7  # Rows, and seconds for a matrix.
 _HUGE = 1e140  # Its square is still finite.
 
 
@@ -44,5 +50,24 @@ def eigenvalues(matrices: Real) -> Complex:
     # LAPACK is slow on a stack of 2 by 2.
     a, b, c, d = matrices.reshape(-1, 4).T
     middle, square = (a + d) / 2, ((a - d) / 2) ** 2 + b * c
-    root = np.sqrt(np.abs(square)) * np.where(square < 0, 1j, 1)
-    return np.array([middle + root, middle - root]).T
+    real, imaginary = np.sqrt(np.maximum([square, -square], 0))
+    values = np.empty((2, len(a)), complex)
+    values.real, values.imag = (middle + real, middle - real), (imaginary, -imaginary)
+    return values.T
+
+
+def determinant_signs(matrices: Real, compiled: bool | None = None) -> Real:
+    """Those of matrices (points, n, n). `compiled` is as for `Solver`."""
+    count, size, _ = matrices.shape
+    # LAPACK's overhead is most of its time for a small matrix.
+    if size <= _SMALL and (library := _signs(size, choice(compiled)).library(_OVERHEAD * count)):
+        signs, strides = np.empty(count), np.array(matrices.strides, np.intp)
+        first = ctypes.c_void_p(matrices.ctypes.data)
+        library.signs(first, address(strides), address(signs), count)
+        return signs
+    return np.asarray(np.linalg.slogdet(matrices).sign)
+
+
+@cache
+def _signs(size: int, compiled: bool | None) -> Unit:
+    return Unit(["signs.c"], [], {"M": size}, compiled)

@@ -12,6 +12,7 @@ from resonaut.generated import duffing
 from resonaut.runtime import InputError, Solver
 from resonaut.runtime.native import compiler, unit
 from resonaut.runtime.system.functions import Batched
+from resonaut.runtime.system.linear import determinant_signs
 
 needs_compiler = pytest.mark.skipif(not compiler.command(), reason="there is no C compiler")
 POINTS = np.random.default_rng(0).normal(size=(5000, 2))
@@ -97,3 +98,16 @@ def test_no_compiler_is_no_fault_unless_one_was_asked_for(libraries, monkeypatch
     monkeypatch.setenv("RESONAUT_COMPILED", "perhaps")
     with pytest.raises(InputError, match="1, 0 or auto"):
         Solver(duffing)
+
+
+@needs_compiler
+@pytest.mark.parametrize("size", [1, 8])
+def test_compiled_signs_of_determinants(size):
+    random = np.random.default_rng(size)
+    table = random.normal(size=(200, size, size + 2)) * 10.0 ** random.integers(
+        -9, 9, (200, size, 1)
+    )
+    table[0, :, 1] = 0
+    matrices = table[::-1, :, 1:-1]
+    signs = determinant_signs(matrices, compiled=True)
+    assert (signs == np.linalg.slogdet(matrices).sign).all() and set(signs) == {-1, 0, 1}
