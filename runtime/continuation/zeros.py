@@ -124,7 +124,7 @@ def _dips(path: "Path", tests: Tests, values: Real, noise: Real) -> Real:
         going = ~crossed & (2 * here + noise[test] < np.maximum(before, after))
         low, sign, test = grid[each, best - 1][going], sign[going], test[going]
         width *= 2 * _GRID[1]
-    return np.unique(np.concatenate(positions))
+    return np.array(sorted(set(np.concatenate(positions).tolist())))
 
 
 def _may_cross(before: Real, here: Real, after: Real, noise: Real) -> Flags:

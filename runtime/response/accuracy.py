@@ -35,6 +35,8 @@ class Errors(NamedTuple):
 def errors(system: SteadyState, x: Real, controls: Real) -> Errors:
     """Put the motion into the equations at many angles, and see what is left."""
     count = max(8 * max(system.basis.harmonics) + 16, 2 * system.samples)
+    if not system.samples:
+        count = min(count, 4 * (system.reach // 2 + 1))  # Polynomials have no harmonic beyond.
     theta = (np.arange(count) + 0.37) * (2 * np.pi / count)
     result = Errors(np.zeros(len(x)), np.zeros(len(x)))
     if system.method == "averaging":

@@ -1,6 +1,7 @@
 """The steady-state interface, R(x, Ω, p) = 0, that continuation and fitting share."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import islice
 from types import ModuleType
 from typing import Any
@@ -48,10 +49,15 @@ class SteadyState:
         self.method = "statics" if basis.harmonics == (0,) else "harmonic balance"
         waves = list(zip(basis.multiples.tolist(), basis.is_sine.tolist(), strict=True))
         self._lay_out([(i, *wave) for i in range(len(equations.coordinates)) for wave in waves])
-        terms = equations.manifest["terms"]
+        return self.reach + max(basis.harmonics) + 1
+
+    @cached_property
+    def reach(self) -> int:
+        """The highest harmonic that the polynomial part of a term can hold."""
+        terms = self.equations.manifest["terms"]
         degree = max(int(np.sum(term["powers"])) for term in terms)
-        tone = max(term["tone"][1] if term["tone"] else 0 for term in terms) * basis.period
-        return int((degree + 1) * max(basis.harmonics) + tone + 1)
+        tone = max(term["tone"][1] if term["tone"] else 0 for term in terms) * self.basis.period
+        return int(degree * max(self.basis.harmonics) + tone)
 
     def places(self, other: "SteadyState") -> Indices:
         """Where the unknowns of a system with fewer harmonics, or a shorter period, stand here."""
