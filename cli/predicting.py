@@ -48,7 +48,9 @@ class Fitted:
         if unfitted := [
             name for name in fit.manifest["parameters"] if name not in {*fit.values, drive}
         ]:
-            warn(f"The fit has no value for {', '.join(unfitted)}, so give that with --set.")
+            warn(
+                f"The fit has no value for {', '.join(unfitted)}: that is nominal unless it is set."
+            )
         lost = [k for k, each in fit.parameters.items() if not (each.fixed or each.interval)]
         if not fit.converged:
             warn("This fit did not converge, so its values are only the best point found.")

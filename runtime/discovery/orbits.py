@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Complex, Flags, Indices, Real
 from ..errors import InputError
-from ..identification.points import signal_of
+from ..identification.points import in_mid_jump, signal_of
 from ..measurements.sweep import MOTIONS, Sweep
 
 FEWEST, MOST, MOST_HARMONIC = 8, 20_000, 15
@@ -87,18 +87,9 @@ class Orbits:
 
     @cached_property
     def jumping(self) -> Flags:
-        """The points that lie part of the way through a jump, and so may be no steady state.
-
-        They are beside a fold, where a small change of the model passes through them. So they
-        would bend the model without standing out from it.
-        """
+        """The points that are `in_mid_jump`."""
         sizes = np.linalg.norm(self.signal[:, : len(self.names)], axis=1)
-        steps = np.abs(rises := np.diff(sizes))
-        usual = np.maximum(steps[:-3], steps[3:]) + np.linalg.norm(self.noise[: len(self.names)])
-        leaps = np.minimum(steps[1:-2], steps[2:-1]) > 2 * usual
-        large = steps[1:-2] + steps[2:-1] > 0.2 * sizes.max()
-        between = (rises[1:-2] * rises[2:-1] > 0) & (self.run[:-4] == self.run[4:])
-        return np.pad(leaps & large & between, 2)
+        return in_mid_jump(sizes, self.run, float(np.linalg.norm(self.noise[: len(self.names)])))
 
     def misfit(self, predicted: Complex, *, phased: bool, jumps: bool = True) -> float:
         """‖model − data‖ / ‖data − mean(data)‖, for a model in the order of the sweeps' points."""

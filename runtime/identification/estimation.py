@@ -26,7 +26,7 @@ from .layout import Layout
 from .leakage import with_leakage
 from .lifting import embedded, to_points, to_system
 from .optimum import STIFF, Optimum
-from .points import Points
+from .points import Points, in_mid_jump
 from .problem import Problem
 from .request import Request
 from .resembling import is_forced, resembling_starts
@@ -118,14 +118,15 @@ def _searched(
 ) -> tuple[Optimum, bool]:
     """The best minimum on all the points, and whether it was found on only some of them."""
     first = points[points.channel == 0]
-    chosen = first.chosen(_MOST_SEARCHED)
+    steady = np.flatnonzero(~in_mid_jump(np.abs(first.signal), first.sweep, first.noise))
+    chosen = steady[first[steady].chosen(_MOST_SEARCHED)]
     problem = replace(problem, points=first[chosen])
-    rough = _approaches(problem, plan, first)
+    rough = _approaches(problem, plan, first[steady])
     if len(first) < len(points):
         return with_channels(embedded(rough[0], system), points), True
     optimum = best_of(rough, plan)
     if not first.has_phase.any() and optimum.problem.fits("feedthrough"):
-        others = oscillator_starts(problem, plan, damped_otherwise(first, plan.chain))
+        others = oscillator_starts(problem, plan, damped_otherwise(first[steady], plan.chain))
         optimum = challenged(optimum, others)
     return to_points(optimum, first, chosen), len(chosen) < len(points)
 

@@ -146,6 +146,21 @@ class Points:
         return float(products.sum() / (np.vdot(values, values).real or 1))
 
 
+def in_mid_jump(sizes: Real, runs: Indices, noise: float) -> Flags:
+    """The points that lie part of the way through a jump, and so may be no steady state.
+
+    They are beside a fold, where a small change of the model passes through them. So they would
+    bend the model without standing out from it.
+    """
+    if len(sizes) < 5:
+        return np.zeros(len(sizes), bool)
+    steps = np.abs(rises := np.diff(sizes))
+    leaps = np.minimum(steps[1:-2], steps[2:-1]) > 2 * (np.maximum(steps[:-3], steps[3:]) + noise)
+    large = steps[1:-2] + steps[2:-1] > 0.2 * sizes.max()
+    between = (rises[1:-2] * rises[2:-1] > 0) & (runs[:-4] == runs[4:])
+    return np.pad(leaps & large & between, 2)
+
+
 def signal_of(sweep: Sweep) -> Complex:
     """A e^{iφ}, with φ = 0 if it was not measured."""
     return np.asarray(sweep.amplitude * np.exp(1j * (0 if sweep.phase is None else sweep.phase)))
