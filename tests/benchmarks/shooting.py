@@ -1,4 +1,4 @@
-"""How often the intervals of a fit to series hold, and how its time grows with the samples."""
+"""How often the intervals of a fit to series hold, and the time of a long averaged decay."""
 
 import sys
 import time
@@ -59,9 +59,7 @@ for name, case in {
     held, flagged = np.mean([a < v < b for (a, b), v in ends]), sum(not f.trusted for f, _ in fits)
     print(f"{name}: {held:.0%} of intervals hold, {flagged} of 60 fits flagged")
 
-for refine, sizes in ((True, (10_000, 10_000, 40_000)), (False, (1_000_000,))):
-    for samples in sizes:
-        series, start = high_q(samples, samples / 10, linewidths=2)[0], time.process_time()
-        found = fit(RESONATOR, series, method="decay", refine=refine)
-        took, error = time.process_time() - start, found.values["Q"] / (samples / 10) - 1
-        print(f"{samples} samples, refine={refine}: {took:.2f} s, error of Q {error:+.2%}")
+series, start = high_q(1_000_000, 1e5, linewidths=2)[0], time.process_time()
+found = fit(RESONATOR, series, method="decay", refine=False)
+took, error = time.process_time() - start, found.values["Q"] / 1e5 - 1
+print(f"1,000,000 samples, decay alone: {took:.2f} s, error of Q {error:+.2%}")
