@@ -21,7 +21,7 @@ def test_the_fit_is_that_without_the_point(seed, share):
     low, high = np.transpose([branches(each) for each in OMEGA])
     caught = np.diff(high).argmin() + 1
     high[caught] += share * (high[caught - 1] - high[caught])
-    up, down = [high, low] + np.random.default_rng(seed).normal(0, 0.01, (2, len(OMEGA)))
+    up, down = np.random.default_rng(seed).normal([high, low], 0.01)
     solver, back = Solver(generate("resonator", 1)), Sweep(OMEGA[::-1], down[::-1], angular=True)
     kept = np.arange(len(OMEGA)) != caught
     found, without = (
