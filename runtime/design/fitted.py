@@ -14,7 +14,7 @@ def is_in_hertz(fit: Fit) -> bool:
     """Whether its data had their frequencies in Hz, or their times in seconds."""
     if fit.sweeps:
         return not fit.sweeps[0].angular
-    return bool(fit.manifest["hertz"]) or any(each.unit for each in fit.parameters.values())
+    return bool(fit.manifest["hertz"] or getattr(fit, "time_unit", ""))
 
 
 def check_force(
