@@ -9,13 +9,12 @@ import numpy as np
 from ..arrays import Complex, Real
 from ..errors import InputError
 from ..measurements.headings import parse_heading
-from ..measurements.series import Series
+from ..measurements.series import DRIVES, Series
 from ..measurements.sweep import MOTIONS, Sweep
 from ..regression import signals
 from ..regression.fourier import Fourier
 from .orbits import FEWEST, Orbits, is_name
 
-_FORCES = ("drive", "force")
 _INSTEAD = "`resonaut fit --method energy` takes a record of any motion."
 
 
@@ -38,7 +37,7 @@ def harmonics_of(
             + _INSTEAD
         )
     first = series[0]
-    force = [name for name in first.channels if name.casefold() in _FORCES][:1]
+    force = [name for name in first.channels if name.casefold() in DRIVES][:1]
     motions = [name for name in first.channels if name not in force]
     names = [name.rstrip("'") for name in motions]
     if not names or len(set(names)) < len(names):

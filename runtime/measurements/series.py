@@ -9,6 +9,9 @@ from ..arrays import Real, Record
 from ..errors import InputError
 from .sweep import MOTIONS
 
+DRIVES = ("drive", "force")
+"""The names of a channel that holds the drive."""
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series(Record):

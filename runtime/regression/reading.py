@@ -8,14 +8,13 @@ import numpy as np
 
 from ..arrays import Real
 from ..errors import InputError
-from ..measurements.series import Series
+from ..measurements.series import DRIVES, Series
 from ..system.equations import Equations
 from . import signals
 from .records import FEWEST, Recording
 
 _Pair = tuple[float, float] | None
 _LARGEST = 1e30
-_DRIVES = ("drive", "force")
 _DEMODULATED = ({"x", "y"}, {"r"}, {"amplitude"}, {"magnitude", "phase"})
 """Names of channels that a lock-in gives."""
 _LOCK_IN = re.compile(r"demod|lock.?in|quadrature|in.?phase", re.I)
@@ -31,15 +30,16 @@ def _roles(
     measured: dict[int, str] = {}
     inputs: dict[str, str] = {}
     spare, notes = [], []
+    drive = next((name for name in (equations.drive, *DRIVES) if name in series.channels), None)
     for name in sorted(series.channels, key=lambda each: each.count("'")):
         if (bare := name.rstrip("'")) in equations.coordinates:
             if measured.setdefault(equations.coordinates.index(bare), name) != name:
                 notes.append(f"{name} was not used, since {bare} is measured already.")
         elif name in equations.nominal:
             inputs[name] = name
-        elif name in _DRIVES and equations.drive and equations.drive not in inputs:
+        elif name == drive and equations.drive:
             inputs[equations.drive] = name
-        elif name == "drive":
+        elif name == "drive" and not equations.drive:
             raise InputError(
                 f"{source}: there is a drive channel, but the model names no drive parameter. Add "
                 '`drive = "NAME"` to the model file, or name the column after a parameter.'
@@ -102,8 +102,7 @@ def read(
         raise InputError(
             f"{source}: the record is too short, with {len(time)} different times{where}. "
             f"Every method needs at least {FEWEST}."
-            + _ROUNDED
-            * bool(len(time) and repeats.max() > 1)
+            + (_ROUNDED if repeats.max(initial=0) > 1 else "")
         )
     if repeats.max() > 1:
         table = np.add.reduceat(table, first) / repeats[:, None]

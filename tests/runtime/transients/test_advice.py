@@ -84,6 +84,17 @@ def test_spikes_and_a_second_mode_are_named():
     assert "frequency of 0.4. " in str(both) and "--band" in str(both)
 
 
+def test_drive_comes_before_force_in_either_order():
+    for names in (("drive", "force"), ("force", "drive")):
+        channels = {
+            "x": linear(TIME),
+            **{name: np.cos(len(name) * TIME) + (name == "drive") for name in names},
+        }
+        [record] = prepare(Equations(duffing), Series(TIME, channels))
+        assert np.array_equal(record.inputs["F"], channels["drive"])
+        assert "no force" in record.notes[-1]
+
+
 @pytest.mark.parametrize(("angle", "warned"), [(0.2, False), (0.4, True), (2, True)])
 def test_first_order_decay_warns_at_large_angles(angle, warned):
     found = fit(Solver(pendulum), swing(0, angle, PENDULUM), method="decay", refine=False)
