@@ -41,11 +41,11 @@ def regress_harmonic(
     columns = Columns(equations, [record for record, _ in found], fix, guess)
     inversion = Inversion(columns)
     given = [_part(columns, *each) for each in found]
+    guessed = any(record.estimated for record in records)
     # A drive at a weaker harmonic can fit by chance, so it is tried only if the strongest fails.
     for choosy in (False, True):
         parts, u = settled(inversion, started(inversion, given, choosy))
         parts, u = with_offsets(inversion, *_damped(inversion, parts, u))
-        guessed = any(record.estimated for record in records)
         if not guessed or _excess(parts, inversion.coefficients(u)) == 1:
             break
     _check_count(parts, columns)

@@ -75,9 +75,9 @@ class Recording(Record):
         return float(min(2 * np.pi / fastest, self.time[-1] - self.time[0]))
 
     @property
-    def breadth(self) -> float:
-        """The range of angular frequencies that the noise fills."""
-        low, high = np.clip(self.band or (0, np.inf), 0, np.pi / self.step)
+    def share(self) -> float:
+        """How much of the samples' spectrum the noise fills; less than 1 within a band."""
+        low, high = np.clip(np.multiply(self.band or (0, np.inf), self.step / np.pi), 0, 1)
         return float(high - low)
 
     def stepped(self, name: str) -> bool:

@@ -132,6 +132,7 @@ def saturated(values: Real, noise: float) -> Flags:
 def levels(values: Real) -> Real | None:
     """Noisy steps with each stretch at its mean; None for any other signal."""
     steps = np.abs(np.diff(values))
+    # The smallest nine tenths of the steps of unit white noise have a mean square of 1.25.
     noise = float(np.sqrt(np.mean(steps[steps <= np.quantile(steps, 0.9)] ** 2) / 1.25))
     starts = np.append(0, 1 + np.flatnonzero(steps > 8 * noise))
     if not 0 < noise < np.abs(values).max() / 25 or len(starts) > len(values) / 20:
@@ -163,10 +164,11 @@ def band_pass(values: Real, step: float, band: tuple[float, float]) -> Real:
 
 def gain(band: tuple[float, float], step: float, omega: float) -> float:
     """The factor by which `band_pass` multiplies a tone."""
+    from scipy.signal import sosfreqz
+
     if (sections := _sections(band, step)) is None:
         return 1.0
-    delays = np.exp(-1j * omega * step * np.arange(3))
-    return float(np.abs(np.prod(sections[:, :3] @ delays / (sections[:, 3:] @ delays))) ** 2)
+    return float(np.abs(sosfreqz(sections, [omega * step])[1][0]) ** 2)
 
 
 def settling(band: tuple[float, float], step: float) -> float:

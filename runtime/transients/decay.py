@@ -165,7 +165,7 @@ def _track(
         np.array([*p, np.median(blocks.omega), order]),
         np.arange(len(fitted)),
         length=4,
-        share=min(1.0, record.breadth * blocks.width / (2 * np.pi)),
+        share=min(1.0, record.share * blocks.width / (2 * record.step)),
         rate=3 * float(np.quantile(np.abs(np.gradient(data[:, 0], time)), 0.5)),
     )
 

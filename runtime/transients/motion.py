@@ -175,9 +175,8 @@ class Motion:
         length = min(record.period / record.step * 0.6, len(time) / 8)
         length = max(round(length), 2 * states.shape[1] + 2)
         entries = np.array([places.get(slot, -1) for slot in layout.varied], dtype=np.intp)
-        share = record.breadth * record.step / np.pi
         return Track(
-            time, data, weights, states, inputs, values, entries, length, rate, pinned, share
+            time, data, weights, states, inputs, values, entries, length, rate, pinned, record.share
         )
 
     def solved(self, theta: Real) -> list[dict[Slot, float]]:
